@@ -1,0 +1,1 @@
+"""Files to tidy, checked tables. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""The science: dynamics, priors, likelihoods and derived quantities. No files, no sampler."""

@@ -1,0 +1,1 @@
+"""An epidemic's true toll, for many regions at once."""

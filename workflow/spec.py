@@ -1,0 +1,152 @@
+"""Run specs: TOML files, presets and `--set`, checked key by key."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
+
+from mahamari.data.errors import InputError, did_you_mean
+from mahamari.inference.problem import Settings
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
+# A file or a DataFrame. Its content is recorded by hash, apart from the spec.
+Source = Annotated[
+    Path | pd.DataFrame,
+    PlainSerializer(lambda source: str(source) if isinstance(source, Path) else "<DataFrame>"),
+]
+
+
+class Section(BaseModel):
+    """A table of a spec. An unknown key is an error, never ignored."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+
+class BaseSpec(Section):
+    """The keys that every analysis has."""
+
+    analysis: str
+    title: str = ""
+    seed: int = Field(0, ge=0, lt=2**32)
+    regions: list[str] | None = None
+    sampler: Settings = Settings()
+
+
+def presets() -> dict[str, str]:
+    """Each preset's name and its TOML."""
+    folder = resources.files("mahamari") / "presets"
+    files = sorted((f for f in folder.iterdir() if f.name.endswith(".toml")), key=str)
+    return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files}
+
+
+def load(source: str | Path) -> dict[str, Any]:
+    """The keys of a preset or of a TOML file. `preset = "name"` in a file starts from that one."""
+    known = presets()
+    if isinstance(source, str) and source in known:
+        return tomllib.loads(known[source])
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(f'No preset or spec file "{source}". {did_you_mean(str(source), known)}')
+    try:
+        keys = tomllib.loads(path.read_text("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    keys = _beside(path.parent, keys)
+    if (base := keys.pop("preset", None)) is None:
+        return keys
+    if not isinstance(base, str) or base not in known:
+        raise InputError(f'{path}: no preset "{base}". {did_you_mean(str(base), known)}')
+    return merge(load(base), keys)
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """Point the file names in a spec at the spec's own folder, where the files are there."""
+    if isinstance(value, dict):
+        return {key: _beside(folder, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_beside(folder, item) for item in value]
+    looks_like_path = isinstance(value, str) and len(value) < 255 and {".", "/"} & set(value)
+    return str(folder / value) if looks_like_path and (folder / value).exists() else value
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table."""
+    merged = copy.copy(dict(base))
+    for key, value in changes.items():
+        old = merged.get(key)
+        both_tables = isinstance(old, Mapping) and isinstance(value, Mapping)
+        merged[key] = merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Keys from `--set key=value`. A value that is a bare word is taken as a string."""
+    keys: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f'--set "{setting}" has no value. Write it as key=value.')
+        bare = value.strip() and not set(value) & set("[]{}\"',\\")
+        for line in [setting, f'{key}="{value.strip()}"'] if bare else [setting]:
+            try:
+                keys = merge(keys, tomllib.loads(line))
+                break
+            except tomllib.TOMLDecodeError:
+                continue
+        else:
+            raise InputError(
+                f"--set {setting}: this is not TOML. Quote strings and bracket lists, as in "
+                "--set 'periods=[2020-04-01, 2020-05-01]'."
+            )
+    return keys
+
+
+def check(schema: type[Checked], keys: Mapping[str, Any], within: str = "") -> Checked:
+    """Validate keys, and name the first bad one."""
+    try:
+        return schema.model_validate(keys)
+    except ValidationError as failure:
+        # Of a union's complaints, the deepest is about the form that the user meant.
+        errors = failure.errors()
+        error = max((e for e in errors if e["loc"][:1] == errors[0]["loc"][:1]), key=_depth)
+        path = _path_in(keys, error["loc"], missing=error["type"] == "missing")
+        key = ".".join(filter(None, [within, *path]))
+        if error["type"] == "extra_forbidden":
+            hint = did_you_mean(path[-1], _keys_of(schema, path[:-1]))
+            raise InputError(f'The spec has no key "{key}". {hint}') from None
+        message = error["msg"].removeprefix("Value error, ").rstrip(".")
+        if error["type"] not in ("value_error", "missing"):
+            message += f" (it is {str(error['input'])[:60]})"
+        raise InputError(f'Key "{key}": {message}.' if key else f"{message}.") from None
+
+
+def _depth(error: Any) -> tuple[bool, int]:
+    return error["type"] == "value_error", len(error["loc"])
+
+
+def _path_in(keys: Any, location: tuple[int | str, ...], missing: bool) -> list[str]:
+    """The parts of pydantic's location that are the user's keys, not names of types."""
+    path = []
+    for part in location:
+        if isinstance(keys, Mapping) and part in keys:
+            keys = keys[part]
+            path.append(str(part))
+    return [*path, str(location[-1])] if missing else path
+
+
+def _keys_of(schema: type[BaseModel], path: list[str]) -> list[str]:
+    for key in path:
+        inner = schema.model_fields[key].annotation if key in schema.model_fields else None
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            schema = inner
+    return list(schema.model_fields)
