@@ -1,0 +1,112 @@
+"""Imperfect tests: Rogan and Gladen's (1978) correction, and its Bayesian form.
+
+Importing this does not import JAX. Everything is a fraction, never a percentage.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mahamari.data.errors import InputError
+
+Z95 = 1.959963984540054
+
+
+def positivity(prevalence: Any, sensitivity: Any, specificity: Any) -> Any:
+    """The share that tests positive, rightly or falsely. Takes NumPy or JAX arrays."""
+    return prevalence * sensitivity + (1 - prevalence) * (1 - specificity)
+
+
+def rogan_gladen(
+    positive: ArrayLike, sensitivity: ArrayLike, specificity: ArrayLike, where: str = "A survey"
+) -> Any:
+    """The prevalence behind a share of positive tests. `where` names the row in a message.
+
+    Where the formula would leave 0 to 1 this raises, since a clipped value passes for an estimate.
+    """
+    shares = np.broadcast_arrays(
+        *(np.asarray(x, float) for x in (positive, sensitivity, specificity))
+    )
+    for share, true_rate, true_negative_rate in zip(*(x.ravel() for x in shares), strict=True):
+        _check(share, true_rate, true_negative_rate, where)
+    share, true_rate, true_negative_rate = shares
+    corrected = (share + true_negative_rate - 1) / (true_rate + true_negative_rate - 1)
+    return np.clip(corrected, 0, 1)  # only rounding error is left to clip
+
+
+def _check(positive: float, sensitivity: float, specificity: float, where: str) -> None:
+    named = {"share positive": positive, "sensitivity": sensitivity, "specificity": specificity}
+    for name, value in named.items():
+        if not 0 <= value <= 1:
+            raise InputError(f"{where}: the {name} is {value:g}. Give a fraction from 0 to 1.")
+    if sensitivity + specificity <= 1:
+        raise InputError(
+            f"{where}: with sensitivity {sensitivity:g} and specificity {specificity:g} the test "
+            "is no better than chance. Check both."
+        )
+    if positive < 1 - specificity - 1e-12:
+        raise InputError(
+            f"{where}: {positive:.2%} tested positive, below the false-positive rate of "
+            f"{1 - specificity:.2%}, so the corrected prevalence would be negative. Check the "
+            "specificity, or leave the row out."
+        )
+    if positive > sensitivity + 1e-12:
+        raise InputError(
+            f"{where}: {positive:.2%} tested positive, above the sensitivity of "
+            f"{sensitivity:.2%}, so the corrected prevalence would pass 100%. Check the "
+            "sensitivity, or leave the row out."
+        )
+
+
+class Rate(NamedTuple):
+    """An uncertain proportion, as the (possibly fractional) counts of a validation study."""
+
+    successes: Any
+    trials: Any
+
+    @classmethod
+    def from_interval(cls, estimate: ArrayLike, lo95: ArrayLike, hi95: ArrayLike) -> "Rate":
+        """The counts whose Wilson interval is as wide as the printed one. Works at 0 and at 1."""
+        share = np.asarray(estimate, float)
+        half = (np.asarray(hi95, float) - np.asarray(lo95, float)) / 2
+        # Wilson's half-width, solved for the number of trials: a quadratic.
+        linear = share * (1 - share) - 2 * half**2
+        trials = (
+            Z95**2 * (linear + np.sqrt(linear**2 + half**2 * (1 - 4 * half**2))) / (2 * half**2)
+        )
+        return cls(share * trials, trials)
+
+
+def sample_rate(name: str, rate: Rate) -> Any:
+    """A NumPyro site for a sensitivity or specificity: a flat prior, updated by its counts."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    return numpyro.sample(name, dist.Beta(rate.successes + 1.0, rate.trials - rate.successes + 1.0))
+
+
+def prevalence_model(data: Mapping[str, Rate]) -> None:
+    """The Bayesian Rogan-Gladen model of one survey (or of an array of independent ones).
+
+    `data` has the counts of `survey`, `sensitivity` and `specificity`. A share of positives below
+    the false-positive rate is no error here: the prevalence piles up near zero.
+    """
+    import numpyro
+    import numpyro.distributions as dist
+
+    survey = data["survey"]
+    prevalence = numpyro.sample("prevalence", dist.Uniform().expand(np.shape(survey.trials)))
+    sensitivity = sample_rate("sensitivity", data["sensitivity"])
+    specificity = sample_rate("specificity", data["specificity"])
+    observe_positives("positives", positivity(prevalence, sensitivity, specificity), survey)
+
+
+def observe_positives(name: str, expected: Any, survey: Rate, mask: Any = True) -> None:
+    """A binomial likelihood that takes the fractional counts of a weighted survey."""
+    import numpyro
+    import numpyro.distributions as dist
+
+    binomial = dist.BinomialProbs(expected, survey.trials, validate_args=False)
+    numpyro.sample(name, binomial.mask(mask), obs=survey.successes)
