@@ -1,0 +1,117 @@
+"""Tell a grid's header and body from the titles, totals and footnotes around them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from mahamari.data.cells import MISSING, as_text, parse_date
+from mahamari.data.errors import InputError
+from mahamari.data.grids import Grid
+
+TOTAL = re.compile(
+    r"(?:(?:grand|overall|sub)[ -]?)?(?:totals?|totale|sum|summe|gesamt|कुल) ?:?", re.I
+)
+FOOTNOTE = re.compile(r"[*#†]|(?:sources?|notes?|generated|exported|(?:last )?updated)\b", re.I)
+NUMBER = re.compile(r"[-+]?[\d.,' ]*\d[\d.,' ]*%?")
+
+
+def split(grid: Grid, header_line: int | None) -> tuple[list[str], Grid]:
+    """The columns' titles, and the rows under them."""
+    if grid.cells.empty:
+        raise InputError(f"{grid.label} is empty.")
+    lines = grid.cells.index
+    if header_line is not None and header_line not in lines:
+        raise InputError(f"{grid.label}: read.header_line is {header_line}, which is empty.")
+    at = _header_position(grid) if header_line is None else lines.get_loc(header_line)
+    titles = grid.cells.iloc[at].tolist()
+    notes = list(grid.notes)
+    if at:
+        notes.append(f"The header is on {grid.unit} {lines[at]}; what is above it was left out.")
+    body = without_extras(titles, replace(grid, cells=grid.cells.iloc[at + 1 :], notes=notes))
+
+    width = max(i for i, title in enumerate(titles) if title) + 1
+    beyond = (body.cells.iloc[:, width:] != "").any(axis=1)
+    if grid.delimiter and beyond.any():
+        raise InputError(
+            f"{grid.label}, line {beyond.idxmax()}: more cells than the header on line "
+            f"{lines[at]} has names. Put quotes around any value that holds {grid.delimiter!r}, "
+            "or point to the header with --set read.header_line=N."
+        )
+    kept = [i for i in range(width) if titles[i] or (body.cells[i] != "").any()]
+    body.cells = body.cells[kept].set_axis(range(len(kept)), axis=1)
+    return [titles[i] for i in kept], body
+
+
+def _header_position(grid: Grid) -> int:
+    """The first row as wide as the table, unless the next is a better header still."""
+    rows = grid.cells.iloc[:60].to_numpy().tolist()
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = np.median([count for count in filled if count > 1] or [1])
+
+    def is_names(row: list[str]) -> bool:
+        first = next(cell for cell in row if cell)
+        return not first.startswith("#") and not any(
+            NUMBER.fullmatch(cell) or cell.lower() in MISSING or parse_date(cell)
+            for cell in row
+            if cell
+        )
+
+    def is_wide(at: int) -> bool:
+        corner_is_blank = not rows[at][0] and filled[at] > 1
+        remark = rows[at][0].startswith("# ") and not rows[at][0].startswith("# of")
+        return filled[at] + corner_is_blank >= usual and not remark
+
+    at = next((i for i in range(len(rows)) if is_wide(i)), 0)
+    if not is_names(rows[at]) and at and is_names(rows[at - 1]) and filled[at - 1] > 1:
+        dated = sum(bool(parse_date(cell, serials=False)) for cell in rows[at]) > filled[at] / 2
+        return at if dated else at - 1  # the header lacks a name, or the rows have a cell too many
+    while at + 2 < len(rows) and is_names(rows[at + 1]) and not is_names(rows[at + 2]):
+        if filled[at + 1] < filled[at] or (filled[at + 1] == filled[at] and is_names(rows[at])):
+            break
+        at += 1
+    return at
+
+
+def without_extras(titles: list[str], grid: Grid) -> Grid:
+    """Leave out repeated headers, comments, footnotes and a row of totals, and say so."""
+    body, notes = grid.cells, list(grid.notes)
+
+    def drop(lines: list[int], what: str) -> None:
+        nonlocal body
+        if lines:
+            more = f" and {len(lines) - 1} more" if len(lines) > 1 else ""
+            notes.append(f"Left out {grid.unit} {lines[0]}{more}: {what}.")
+            body = body.drop(lines)
+
+    def texts(line: int) -> list[str]:
+        return [text for value in body.loc[line] if (text := as_text(value))]
+
+    if len(titles) > 1 and body[0].dtype == "str":
+        again = body[(body[0] == titles[0]) & (body[1] == titles[1])]
+        drop([line for line, row in again.iterrows() if list(row) == titles], "the header again")
+        remarks = body.index[body[0].str.startswith("#")][:1000]
+        drop([line for line in remarks if _is_comment(texts(line))], "a comment")
+        while len(body) > 1 and _is_footnote(texts(body.index[-1]), np.diff(body.index[-2:])[0]):
+            drop([body.index[-1]], f'a footnote ("{texts(body.index[-1])[0][:40]}")')
+    for line in body.index[[-1, 0]] if len(body) > 2 else []:
+        words = texts(line)
+        if words and TOTAL.fullmatch(words[0]):
+            column = next(i for i, value in enumerate(body.loc[line]) if as_text(value))
+            if (body[column] == body.loc[line, column]).sum() == 1:  # not a stratum or a series
+                drop([line], "a row of totals")
+    if body.empty:
+        raise InputError(f"{grid.label} has no rows under its header.")
+    return replace(grid, cells=body, notes=notes)
+
+
+def _is_comment(texts: list[str]) -> bool:
+    tags = all(text.startswith("#") for text in texts)
+    return tags or (texts[0].startswith("# ") and not any(map(NUMBER.fullmatch, texts)))
+
+
+def _is_footnote(texts: list[str], lines_since_last: int) -> bool:
+    if not texts or any(map(NUMBER.fullmatch, texts[1:])):
+        return False
+    apart = len(texts) == 1 and (lines_since_last > 1 or len(texts[0].split()) > 7)
+    return apart or bool(FOOTNOTE.match(texts[0]))
