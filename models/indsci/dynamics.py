@@ -1,0 +1,176 @@
+"""The compartments of INDSCI-SIM and their flows (Hazra et al. 2021, equation 2)."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mahamari.models.indsci.options import Disease
+from mahamari.models.solvers.daily import solve_days, solve_days_accurately
+from mahamari.models.solvers.exponential import Exponential, Propagator
+
+
+class State(NamedTuple):
+    """People in each compartment, by age."""
+
+    susceptible: Any
+    exposed: Any
+    asymptomatic: Any
+    presymptomatic: Any
+    mild: Any
+    severe: Any
+    hospitalised: Any
+    recovered: Any
+    dead: Any
+
+
+class Forcing(NamedTuple):
+    """What changes from day to day."""
+
+    transmission: Array  # beta(t) times the decay of the epsilons
+    unlocked: Array  # 0 in a lockdown, otherwise 1
+
+
+class Society(NamedTuple):
+    """Who there is, and who meets whom. A contact matrix's row is the person's age."""
+
+    people: Array
+    lockdown_contacts: Array
+    open_contacts: Array
+
+
+class Epidemic(NamedTuple):
+    states: State  # at the end of each day
+    onsets: Array  # each day's flow out of E, over all ages
+    deaths: Array  # each day's flow into D, over all ages
+
+
+def progression(state: State, disease: Disease) -> State:
+    """Flows per day after infection: the linear terms of equation 2."""
+    alpha, mu, delta = (np.asarray(x) for x in (disease.alpha, disease.mu, disease.delta))
+    onsets = disease.gamma * state.exposed
+    symptoms = disease.lambda_p * state.presymptomatic
+    admissions = disease.lambda_s * state.severe
+    discharges = disease.rho * state.hospitalised
+    recoveries = disease.lambda_a * state.asymptomatic + disease.lambda_m * state.mild
+    return State(
+        susceptible=0 * state.susceptible,
+        exposed=-onsets,
+        asymptomatic=alpha * onsets - disease.lambda_a * state.asymptomatic,
+        presymptomatic=(1 - alpha) * onsets - symptoms,
+        mild=mu * symptoms - disease.lambda_m * state.mild,
+        severe=(1 - mu) * symptoms - admissions,
+        hospitalised=admissions - discharges,
+        recovered=recoveries + (1 - delta) * discharges,
+        dead=delta * discharges,
+    )
+
+
+def infectiousness(state: State, disease: Disease) -> Any:
+    return (
+        disease.epsilon_a * state.asymptomatic
+        + disease.epsilon_p * state.presymptomatic
+        + disease.epsilon_m * state.mild
+        + disease.epsilon_s * state.severe
+    )
+
+
+def force_of_infection(infectious: Array, today: Forcing, society: Society) -> Array:
+    # Transposed, and as multiply-and-sum, because that is what compiles to the fastest loop.
+    at_home = (society.lockdown_contacts / society.people).T
+    outside = (society.open_contacts / society.people).T - at_home
+    contacts = at_home + today.unlocked * outside
+    return today.transmission * (contacts * infectious[:, None]).sum(0)
+
+
+def vector_field(state: State, today: Forcing, society: Society, disease: Disease) -> State:
+    """Equation 2 in full."""
+    force = force_of_infection(infectiousness(state, disease), today, society)
+    infections = state.susceptible * force
+    flows = progression(state, disease)
+    return flows._replace(susceptible=-infections, exposed=infections + flows.exposed)
+
+
+def seeded(exposed: Array, people: Array) -> State:
+    """Everyone is susceptible but the first exposed, who are spread by the age shares."""
+    first = exposed * people / people.sum()
+    return State(people - first, first, *[jnp.zeros_like(first)] * 7)
+
+
+def solve(
+    initial: State, forcing: Forcing, society: Society, disease: Disease, steps_per_day: int | None
+) -> Epidemic:
+    """The epidemic from a `seeded` state, by the fast step or, with no step given, accurately."""
+    if steps_per_day is None:
+        field = partial(vector_field, society=society, disease=disease)
+        return read_off(initial, solve_days_accurately(field, initial, forcing))
+
+    propagator = Propagator(partial(progression, disease=disease), initial, 1 / steps_per_day)
+    solver = Exponential(propagator, partial(infectiousness, disease=disease))
+    force = partial(force_of_infection, society=society)
+    states = solve_days(force, initial, forcing, solver, steps_per_day)
+    if steps_per_day > 1:
+        return read_off(initial, states)
+
+    # Rates are the same at every age, so onsets and deaths follow from age totals alone. The
+    # gradient of the age-structured loop then needs no H, R or D.
+    infections = -_daily(initial.susceptible, states.susceptible)
+    fatality = np.asarray(disease.infection_fatality)
+    onsets, _ = follow(initial.exposed.sum(), infections.sum(1), disease)
+    _, deaths = follow((initial.exposed * fatality).sum(), (infections * fatality).sum(1), disease)
+    return Epidemic(states, onsets, deaths)
+
+
+def follow(first_exposed: Array, infections: Array, disease: Disease) -> tuple[Array, Array]:
+    """Daily onsets and deaths of people infected on each day, were every infection fatal."""
+    fatal = disease.model_copy(update={"alpha": 0.0, "mu": 0.0, "delta": 1.0})
+    zero = jnp.zeros(())
+    initial = State(zero, first_exposed, *[zero] * 7)
+    propagator = Propagator(partial(progression, disease=fatal), initial, 1.0)
+
+    def day(carry: tuple[State, Array], new: Array) -> tuple[Any, tuple[Array, Array]]:
+        before, previous = carry
+        after = propagator.advance(before._replace(dead=zero), previous, new)
+        return (after, new), (before.exposed + new - after.exposed, after.dead)
+
+    return jax.lax.scan(day, (initial, zero), infections)[1]
+
+
+def read_off(initial: State, states: State) -> Epidemic:
+    """Daily totals as differences of the compartments."""
+    past_onset = sum(states[2:])
+    return Epidemic(states, _daily(0.0, past_onset.sum(1)), _daily(0.0, states.dead.sum(1)))
+
+
+def _daily(start: Any, series: Array) -> Array:
+    return series - jnp.concatenate([jnp.broadcast_to(start, series.shape[1:])[None], series[:-1]])
+
+
+def reproduction_number(
+    susceptible: Array, today: Forcing, society: Society, disease: Disease
+) -> Array:
+    """The largest eigenvalue of the next-generation matrix (section 1.5)."""
+    alpha, mu = np.asarray(disease.alpha), np.asarray(disease.mu)
+    none = np.zeros_like(alpha)
+    days_in = State(
+        none,
+        none,
+        asymptomatic=alpha / disease.lambda_a,
+        presymptomatic=(1 - alpha) / disease.lambda_p,
+        mild=(1 - alpha) * mu / disease.lambda_m,
+        severe=(1 - alpha) * (1 - mu) / disease.lambda_s,
+        hospitalised=none,
+        recovered=none,
+        dead=none,
+    )
+    infectious_days = infectiousness(days_in, disease)
+
+    def generation(_: int, infected: Array) -> Array:
+        shares = infected / infected.sum()
+        return susceptible * force_of_infection(infectious_days * shares, today, society)
+
+    # Power iteration, since general eigenvalues are a host call on some devices.
+    return jax.lax.fori_loop(0, 30, generation, society.people).sum()

@@ -1,0 +1,143 @@
+"""SEIR-fansy as a NumPyro model, as published and as recommended."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.nn import sigmoid
+from scipy.special import logit
+
+from mahamari.models.observation import Binomial, observe, per_report, reported_by_day
+from mahamari.models.seirfansy import dynamics
+from mahamari.models.seirfansy.dynamics import SYMBOLS, Forcing, State
+from mahamari.models.seirfansy.prepare import TYPICAL_FATALITY, Data
+from mahamari.models.streams import Stream
+from mahamari.models.toll import Toll, record_tolls
+
+
+def seirfansy(data: Data) -> None:
+    rates = data.rates
+    beta, r, tested_share, exposed_ratio = (_recommended if data.recommended else _published)(data)
+    fatality = _fatality(data)
+    periods = dynamics.forcing(beta, r, fatality, rates)
+    days = dynamics.forcing(*(_by_day(x, data.in_period) for x in (beta, r, fatality)), rates)
+    days = days._replace(beta=days.beta * data.scenario)
+
+    initial = dynamics.initial_state(
+        data.totals, tested_share, exposed_ratio, data.population, rates.f, not data.recommended
+    )
+    initial = _with_given(initial, data.given_compartments, data.population)
+    states = dynamics.solve(initial, days, data.population, rates, data.solver, data.steps_per_day)
+    cases, deaths = jnp.diff(states.confirmed), jnp.diff(states.dead_reported)
+
+    if data.likelihood == "negative_binomial":
+        for name, stream, expected in (
+            ("cases", data.cases, cases),
+            ("deaths", data.deaths, deaths),
+        ):
+            noise = numpyro.sample(f"noise_{name}", data.priors.noise())
+            observe(name, stream, expected, data.likelihood, noise)
+    elif data.likelihood == "poisson":
+        observe("cases", data.cases, cases, data.likelihood)
+    else:
+        observe_as_published(data, states, days)
+
+    # The rest is output. It costs nothing while sampling, since the compiler drops it.
+    infected = sum(states[2:9])  # the paper's total cases, which leave out the exposed
+    dead = states.dead_reported + states.dead_unreported
+    confirmed, _, deceased = data.totals
+    later = np.arange(len(data.days)) > 0  # the totals already hold the first day's reports
+    record_tolls(
+        Toll(infected[0], dead[0], confirmed, deceased),
+        Toll(
+            jnp.diff(infected),
+            jnp.diff(dead),
+            later * reported_by_day(data.cases, cases),
+            later * reported_by_day(data.deaths, deaths),
+        ),
+        data.days,
+        data.waves,
+        data.population,
+    )
+    numpyro.deterministic("r0", dynamics.reproduction_number(periods, rates))
+    susceptible = states.susceptible[1:] / data.population
+    numpyro.deterministic("daily_r_t", dynamics.reproduction_number(days, rates) * susceptible)
+    numpyro.deterministic("daily_cumulative_cases", confirmed + states.confirmed[1:])
+    for name, series in zip(State._fields[:9], states[:9], strict=True):
+        numpyro.deterministic(f"daily_{name}", series[1:])
+
+
+def _published(data: Data) -> tuple[Array, Array, Any, Any]:
+    """Each period on its own, from a fixed initial state."""
+    periods = [len(data.in_period)]
+    beta = numpyro.sample("beta", data.priors.flat_beta().expand(periods))
+    r = numpyro.sample("r", dist.Uniform(0, 1).expand(periods))
+    return beta, r, data.tested_share, data.exposed_ratio
+
+
+def _recommended(data: Data) -> tuple[Array, Array, Any, Any]:
+    """Each period near the one before it, from an uncertain initial state."""
+    priors, periods = data.priors, len(data.in_period)
+    share = numpyro.sample(
+        "logit_tested_share", dist.Normal(logit(data.tested_share), priors.tested_share_sd)
+    )
+    exposed_ratio = numpyro.sample(
+        "exposed_ratio", dist.LogNormal(np.log(data.exposed_ratio), priors.exposed_ratio_sd)
+    )
+    first_beta = numpyro.sample("first_beta", priors.beta())
+    growth = _walk("log_beta_steps", periods - 1, priors.beta_step)
+    beta = numpyro.deterministic("beta", first_beta * jnp.exp(jnp.pad(growth, (1, 0))))
+    r = numpyro.deterministic("r", sigmoid(share + _walk("logit_r_steps", periods, priors.r_step)))
+    return beta, r, numpyro.deterministic("tested_share", sigmoid(share)), exposed_ratio
+
+
+def _fatality(data: Data) -> Array:
+    """The share of the positive who die: given, or else drifting from period to period."""
+    periods = len(data.in_period)
+    if data.fatality is not None:
+        return data.fatality * jnp.ones(periods)
+    first = numpyro.sample("logit_first_fatality", dist.Normal(logit(TYPICAL_FATALITY), 1.0))
+    drift = _walk("logit_fatality_steps", periods - 1, data.priors.fatality_step)
+    return numpyro.deterministic("fatality", sigmoid(first + jnp.pad(drift, (1, 0))))
+
+
+def _walk(name: str, steps: int, size: float) -> Array:
+    if steps == 0:
+        return jnp.zeros(0)
+    moves = numpyro.sample(name, dist.Normal(0, size).expand([steps]))
+    return (np.tri(steps) * moves).sum(1)
+
+
+def _by_day(by_period: Array, in_period: Array) -> Array:
+    return (by_period[:, None] * in_period).sum(0)
+
+
+def _with_given(state: State, given: tuple[tuple[str, float], ...], population: Array) -> State:
+    if not given:
+        return state
+    state = state._replace(**{State._fields[SYMBOLS.index(symbol)]: n for symbol, n in given})
+    return state._replace(susceptible=population - sum(state[1:9]))
+
+
+def observe_as_published(data: Data, states: State, days: Forcing) -> None:
+    """Cases binomial in E; deaths and recoveries multinomial in P, as two binomials in turn."""
+    chance = days.r * (1 - data.rates.f) / data.rates.d_e
+    _observe_binomial("cases", data.cases, states.exposed[:-1], chance)
+    if data.likelihood == "binomial":
+        return
+    # As in the authors' package, the first day's outcomes come from its own end.
+    positive = jnp.concatenate([states.positive[1:2], states.positive[1:-1]])
+    deaths = _observe_binomial("deaths", data.deaths, positive, days.mu_c)
+    if data.recoveries is not None:
+        chance = days.recovery / (1 - days.mu_c)
+        _observe_binomial("recoveries", data.recoveries, positive - deaths, chance)
+
+
+def _observe_binomial(name: str, stream: Stream, at_risk: Array, chance: Array) -> Array:
+    trials, expected = per_report(at_risk, stream), per_report(at_risk * chance, stream)
+    numpyro.deterministic(f"expected_{name}", expected)
+    reports = Binomial(trials, expected / trials).mask(jnp.asarray(stream.fitted))
+    return numpyro.sample(name, reports, obs=stream.counts)

@@ -1,0 +1,1 @@
+"""Fixed-step diffrax solvers, and the loop that steps them through the days."""
