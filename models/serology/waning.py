@@ -41,6 +41,12 @@ def fei_sensitivity(days: Any, shape: float = 1.65, rate: float = 0.012) -> np.n
     return (days / peak) ** (shape - 1) * np.exp(-rate * (days - peak))
 
 
+def seroconverted(days: Any) -> Any:
+    """The share that has had time to make antibodies, `days` (an array) after infection."""
+    xp = days.__array_namespace__()
+    return -xp.expm1(-((xp.maximum(days, 0.0) / SEROCONVERSION_SCALE) ** SEROCONVERSION_SHAPE))
+
+
 def sensitivity(parameters: Any, days: Any) -> Any:
     """The chance of a positive test, on either assay, `days` after infection. Zero up to day 0.
 
@@ -49,13 +55,12 @@ def sensitivity(parameters: Any, days: Any) -> Any:
     """
     xp = parameters.__array_namespace__()
     days = xp.maximum(days, 0.0)
-    seroconverted = -xp.expm1(-((days / SEROCONVERSION_SCALE) ** SEROCONVERSION_SHAPE))
     months = (days - DAYS_TO_DIAGNOSIS) / DAYS_A_MONTH - REFERENCE_MONTH
     # Each is -log of the chance that one assay misses. Gumbel's copula joins them.
     first = xp.logaddexp(0.0, parameters[..., 0] + parameters[..., 1] * months)
     second = xp.logaddexp(0.0, parameters[..., 2] + parameters[..., 3] * months)
     either = (first**DEPENDENCE + second**DEPENDENCE) ** (1 / DEPENDENCE)
-    return seroconverted * -xp.expm1(-either)
+    return seroconverted(days) * -xp.expm1(-either)
 
 
 class Curve(NamedTuple):
