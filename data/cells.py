@@ -4,6 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -179,17 +180,19 @@ def parse_dates(
     return dates, day_first if numeric else None
 
 
+def formatted_date(text: str, date_format: str) -> dt.date | None:
+    """A date in the user's format, or else as a typed cell or another file would have it."""
+    for form in (date_format, "%Y-%m-%d"):
+        with suppress(ValueError, re.error):
+            if 1900 < (parsed := dt.datetime.strptime(text, form)).year < 2200:
+                return parsed.date()
+    return None
+
+
 def _formatted(text: str, date_format: str) -> dt.date:
-    if iso := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text):  # a typed cell, or another file's
-        date_format = date_format if date_format == "%Y-%d-%m" else "%Y-%m-%d"
-    try:
-        parsed = dt.datetime.strptime(text, date_format)
-    except (ValueError, re.error):
-        parsed = None
-    if parsed is None or not 1900 < parsed.year < 2200:
-        form = "" if iso else f' of the form read.date_format = "{date_format}"'
-        raise BadCell(text, f"is not a date{form}.")
-    return parsed.date()
+    if date := formatted_date(text, date_format):
+        return date
+    raise BadCell(text, f'is not a date of the form read.date_format = "{date_format}".')
 
 
 def _order_of(numeric: list[str]) -> bool:

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -61,6 +63,7 @@ class Table:
         self.options = options
         self.columns = [normalise(title) or f"column_{i}" for i, title in enumerate(titles, 1)]
         self.titles = dict(zip(self.columns, titles, strict=True))  # as the file spells them
+        self._titles = titles
         self._body = body
 
     def __len__(self) -> int:
@@ -95,8 +98,12 @@ class Table:
     def has_percent_signs(self, column: str) -> bool:
         return bool(self._distinct(column)[1].str.endswith("%").any())
 
-    def numbers(self, column: str, whole: bool = False, fraction: bool = False) -> pd.Series:
+    def numbers(
+        self, column: str, whole: bool = False, fraction: bool = False, counts: bool = False
+    ) -> pd.Series:
         """Floats, with NaN where a value is missing. `whole` insists on whole numbers.
+
+        `counts` says that the column counts people, so that 1.234 is unlikely to be a decimal.
 
         "12%" is 0.12 if `fraction` says that the column holds fractions, and 12 in a column whose
         name says percent. Anywhere else it is an error.
@@ -106,11 +113,27 @@ class Table:
             numbers = pd.Series(values.to_numpy(float, na_value=np.nan))
             self.refuse(column, np.isinf(numbers), "is not a number.")
         else:
-            numbers = self._parse_numbers(column, whole, fraction)
+            numbers = self._parse_numbers(column, whole or counts, fraction)
         if whole:
             self.refuse(column, (numbers - numbers.round()).abs() > 1e-6, "is not a whole number.")
             self.refuse(column, numbers.abs() > 1e12, "is too large to be a count of people.")
         return numbers.round() if whole else numbers
+
+    def count_block(self, columns: list[str]) -> pd.Series:
+        """Many columns of whole numbers, end to end, indexed by row position."""
+        parts = [self._values(column) for column in columns]
+        rows = np.tile(np.arange(len(self)), len(columns))
+        if len({part.dtype for part in parts}) == 1:
+            stacked = replace(self._body, cells=pd.concat(parts).to_frame(0))
+            with suppress(InputError):  # column by column is slower, but names the one at fault
+                counts = Table(["counts"], stacked, self.options).numbers("counts", whole=True)
+                return counts.set_axis(rows)
+        return pd.concat([self.numbers(column, whole=True) for column in columns])
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        """The rows where `keep` is true, which still know their lines."""
+        body = replace(self._body, cells=self._body.cells[keep])
+        return Table(self._titles, body, self.options)
 
     def dates(self, column: str) -> pd.Series:
         """Days, with NaT where a value is missing."""

@@ -46,5 +46,5 @@ class CleaningOptions(BaseModel):
     backlogs: bool = True
     reporting_days: bool = True
     missing_days: bool = True
-    backlog_ratio: float = Field(3.0, gt=1)
+    backlog_ratio: float = Field(2.5, gt=1)
     backlog_days: int = Field(60, ge=1, le=365)

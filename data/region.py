@@ -39,3 +39,17 @@ class Region:
     age_shares: np.ndarray | None = None  # over AGE_BANDS; None where they are not known
     country: str | None = None  # as the contact matrices name it; None where it is not known
     adjustments: tuple[Adjustment, ...] = field(default=(), repr=False)
+
+
+class Reported(NamedTuple):
+    """One stream as a file gives it: a value for each date that has one, in order."""
+
+    values: pd.Series
+    cumulative: bool
+    opens_with_total: bool
+
+    def increments(self) -> pd.Series:
+        """What each report adds."""
+        if not self.cumulative:
+            return self.values
+        return pd.Series(np.diff(self.values.to_numpy(), prepend=0), self.values.index)
