@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data import layouts, names, people, totals
+from mahamari.data import layouts, people, totals
 from mahamari.data.errors import InputError, did_you_mean
 from mahamari.data.files import Table, read_table
 from mahamari.data.layouts import Counts, Layout
+from mahamari.data.names import Index, other_names, state_named
 from mahamari.data.options import ReadOptions
 from mahamari.data.people import People
 from mahamari.data.region import STREAMS, Reported
@@ -52,7 +53,7 @@ class Reports:
         found = [self._name_of[place] for place in self._index.find(name)]
         if not found and "," in name:  # the user knows the state, and the file does not say
             district, state = name.rsplit(",", 1)
-            bare = self._index.find(district) if names.state_named(state) else []
+            bare = self._index.find(district) if state_named(state) else []
             found = [self._name_of[place] for place in bare if len(place) == 1]
         if not found:
             raise InputError(f'No region "{name}". {self._suggest(name)}')
@@ -96,14 +97,14 @@ class Reports:
         return {series.place: name for name, series in self.series.items()}
 
     @cached_property
-    def _index(self) -> names.Index:
-        return names.Index(self._name_of)
+    def _index(self) -> Index:
+        return Index(self._name_of)
 
     def _suggest(self, name: str) -> str:
         """The nearest name, old names included."""
         choices = {
             old: self._name_of[found[0]]
-            for old in names.other_names()
+            for old in other_names()
             if len(found := self._index.find(old)) == 1
         } | {known: known for known in self.series}
         hint = did_you_mean(name, choices)
