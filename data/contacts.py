@@ -90,6 +90,7 @@ def _prem(folder: Path, country: str, setting: str) -> np.ndarray:
                 if wanted in _spellings(title) or (
                     len(title) == 31 and _cut(country) == _cut(title)
                 ):
+                    book[title].reset_dimensions()  # the files record them wrongly
                     rows = [row[:16] for row in book[title].values if row and row[0] is not None]
                     return np.array(rows[-16:], float)
             known += [title.strip() for title in book.sheetnames]
