@@ -12,7 +12,7 @@ MONTH_FORMATS = ("%Y-%m", "%Y/%m", "%b %Y", "%B %Y", "%b-%Y", "%m/%Y")
 
 
 def read_registry(
-    source: Path | str | pd.DataFrame | None = None, options: ReadOptions = ReadOptions()
+    source: Path | str | pd.DataFrame | None = None, options: ReadOptions | None = None
 ) -> pd.DataFrame:
     """`region, month, deaths, coverage`, in order, from a file or else the archive's twelve states.
 
@@ -23,7 +23,7 @@ def read_registry(
     if source is None:
         rows, notes = _twelve_states(), []
     else:
-        table = read_table(source, options)
+        table = read_table(source, options or ReadOptions())
         rows, notes = _tidy(table), table.notes
     rows = rows.dropna(subset="deaths").sort_values(["region", "month"], ignore_index=True)
     rows.attrs["notes"] = notes

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mahamari.models.serology.waning import Curve, seroconverted, sensitivity
+from mahamari.models.serology.waning import Curve, sensitivity, seroconverted
 
 
 def by_days_since(daily: np.ndarray) -> np.ndarray:
