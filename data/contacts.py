@@ -132,6 +132,9 @@ def _from_file(source: str | Path | pd.DataFrame, options: ReadOptions) -> dict[
     for i, column in zip(columns, values, strict=True):
         body.refuse(table.columns[i], ~(column >= 0), "must be a number of contacts, zero or more.")
 
+    header = texts[np.argmax(rows) - 1] if not rows[0] else np.full(texts.shape[1], "")
+    across = _by_age(header[columns])
+    row_labels = np.array([" ".join(np.delete(row, columns)) for row in texts[rows]])
     matrices = {}
     of_row = np.array(labels)[rows]
     for setting in dict.fromkeys(of_row.tolist() or ["home"]):
@@ -142,13 +145,21 @@ def _from_file(source: str | Path | pd.DataFrame, options: ReadOptions) -> dict[
                 "must be 9 x 9 (ages 0-9 to 80+) or 16 x 16 (0-4 to 75+). To give several, stack "
                 f"them, with a first column that says {', '.join(SETTINGS)}."
             )
-        matrices[setting] = matrix
+        matrices[setting] = matrix[np.ix_(_by_age(row_labels[of_row == setting]), across)]
     if not any(matrix.any() for matrix in matrices.values()):
         raise InputError(f"{table.label}: the contact matrix is all zeros.")
     return matrices
 
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?")
+
+
+def _by_age(labels: np.ndarray) -> np.ndarray:
+    """The order from young to old, if each label has an age, and else the order as it is."""
+    ages = [int(found[0]) for label in labels if (found := re.search(r"\d+", label))]
+    # Uneven steps are no ages: a spreadsheet may have turned "10-19" into a date.
+    in_steps = len(ages) == len(labels) and set(np.diff(sorted(ages))) in ({1}, {5}, {10})
+    return np.argsort(ages) if in_steps else np.arange(len(labels))
 
 
 def _counts_upwards(texts: np.ndarray) -> bool:

@@ -186,6 +186,11 @@ def _delimited(content: bytes, label: str, options: ReadOptions) -> Grid:
     encoding, notes = _encoding_of(content, label, options.encoding)
     text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
     start = text.read(200_000).lstrip("\ufeff")
+    if 0 < start.count("\0") < 3:
+        line = start.count("\n", 0, start.index("\0")) + 1
+        raise InputError(
+            f"{label}, line {line}: a NUL byte, so the file is damaged. Export it again."
+        )
     if "\0" in start or re.match(r"\s*(%PDF|<[!?a-zA-Z]|\{\s*\"|\[\s*\{)", start):
         raise InputError(f"{label} is not a table. Give a CSV, TSV, Excel or Parquet file.")
     delimiter = options.delimiter or _delimiter_of(start)

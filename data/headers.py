@@ -12,7 +12,10 @@ from mahamari.data.grids import Grid
 TOTAL = re.compile(
     r"(?:(?:grand|overall|sub)[ -]?)?(?:totals?|totale|sum|summe|gesamt|कुल) ?:?", re.I
 )
-FOOTNOTE = re.compile(r"[*#†]|(?:sources?|notes?|generated|exported|(?:last )?updated)\b", re.I)
+FOOTNOTE = re.compile(r"[*#†]|```|(?:sources?|notes?|generated|exported|(?:last )?updated)\b", re.I)
+UNIT = re.compile(
+    r"[(\[]?(?:-?|n|no\.|count|number|persons|people|name|text|date|[dmy/-]{8,10})[)\]]?", re.I
+)
 NUMBER = re.compile(r"[-+]?[\d.,' ]*\d[\d.,' ]*%?")
 
 
@@ -67,7 +70,9 @@ def _header_position(grid: Grid) -> int:
         dated = sum(bool(parse_date(cell, serials=False)) for cell in rows[at]) > filled[at] / 2
         return at if dated else at - 1  # the header lacks a name, or the rows have a cell too many
     while at + 2 < len(rows) and is_names(rows[at + 1]) and not is_names(rows[at + 2]):
-        if filled[at + 1] < filled[at] or (filled[at + 1] == filled[at] and is_names(rows[at])):
+        # Above the names there may be a row that groups them, with one label over several.
+        groups = len({cell for cell in rows[at] if cell}) < filled[at] or not is_names(rows[at])
+        if filled[at + 1] < filled[at] + (not groups) or _is_units(rows[at + 1]):
             break
         at += 1
     return at
@@ -90,6 +95,8 @@ def without_extras(titles: list[str], grid: Grid) -> Grid:
     if len(titles) > 1 and body[0].dtype == "str":
         again = body[(body[0] == titles[0]) & (body[1] == titles[1])]
         drop([line for line, row in again.iterrows() if list(row) == titles], "the header again")
+        if len(body) > 1 and _is_units([as_text(value) for value in body.iloc[0]]):
+            drop([body.index[0]], "a row of units")
         remarks = body.index[body[0].str.startswith("#")][:1000]
         drop([line for line in remarks if _is_comment(texts(line))], "a comment")
         while len(body) > 1 and _is_footnote(texts(body.index[-1]), np.diff(body.index[-2:])[0]):
@@ -103,6 +110,11 @@ def without_extras(titles: list[str], grid: Grid) -> Grid:
     if body.empty:
         raise InputError(f"{grid.label} has no rows under its header.")
     return replace(grid, cells=body, notes=notes)
+
+
+def _is_units(row: list[str]) -> bool:
+    """Units that change no number. "Thousands" would, so such a row stays, and is refused."""
+    return any(cell not in MISSING for cell in row) and all(map(UNIT.fullmatch, row))
 
 
 def _is_comment(texts: list[str]) -> bool:

@@ -14,25 +14,21 @@ from mahamari.data.files import Table, loose
 from mahamari.data.headers import TOTAL
 from mahamari.data.region import STREAMS
 
-DATE = """date_ymd date date_reported report_date reporting_date date_of_report daterep
-    observation_date specimen_date week_ending week_end_date day datetime timestamp time week
-    fecha datum data""".split()  # fmt: skip
+DATE = ["date_ymd", "date", "date_reported", "report_date", "reporting_date", "date_of_report", "daterep", "observation_date", "specimen_date", "week_ending", "week_end_date", "day", "datetime", "timestamp", "time", "week", "fecha", "datum", "data"]  # fmt: skip
 # Columns that name a place, from the smallest to the largest.
 LEVELS = [
-    "ward city town municipality".split(),
-    "district county admin2".split(),
-    "region location place area area_name".split(),
-    "state province province_state state_ut states_uts union_territory".split(),
-    "country country_region countries_and_territories entity nation".split(),
+    ["ward", "city", "town", "municipality"],
+    ["district", "county", "admin2"],
+    ["region", "location", "place", "area", "area_name"],
+    ["state", "province", "province_state", "state_ut", "states_uts", "union_territory"],
+    ["country", "country_region", "countries_and_territories", "entity", "nation"],
 ]
-STATUS = "status quantity measure metric indicator variable type series".split()
-VALUE = "value count number n".split()
+STATUS = ["status", "quantity", "measure", "metric", "indicator", "variable", "type", "series"]
+VALUE = ["value", "count", "number", "n"]
 WORDS = {
-    "cases": """cases confirmed confirmed_cases cases_confirmed positive positives positive_cases
-        reported_cases case_count case infections infected casos fälle cas""".split(),
-    "deaths": """deaths deceased death dead died fatalities confirmed_deaths reported_deaths
-        death_count muertes todesfälle décès""".split(),
-    "recoveries": "recoveries recovered cured discharged recovered_cases".split(),
+    "cases": ["cases", "confirmed", "confirmed_cases", "cases_confirmed", "positive", "positives", "positive_cases", "reported_cases", "case_count", "case", "infections", "infected", "casos", "fälle", "cas"],
+    "deaths": ["deaths", "deceased", "death", "dead", "died", "fatalities", "confirmed_deaths", "reported_deaths", "death_count", "muertes", "todesfälle", "décès"],
+    "recoveries": ["recoveries", "recovered", "cured", "discharged", "recovered_cases"],
 }  # fmt: skip
 KINDS = {
     True: ["cumulative", "total", "cum", "cumul", "total_cumulative"],
@@ -66,11 +62,12 @@ class Layout:
     counts: list[Counts]
     place_of_row: np.ndarray | None  # None where a row holds several places
     used: list[str] = field(default_factory=list)
+    opens_with_total: bool = False
 
 
 def unfold(table: Table) -> Layout:
     dated = [c for c in table.columns if _is_date(table.titles[c], table.options.date_format)]
-    if len(dated) > 1 or (dated and not table.find(*DATE)):
+    if dated and not (table.find(*DATE) and (len(dated) == 1 or _count_columns(table))):
         return _dates_across(table, dated)
     date = chosen(table, "date") or table.find(*DATE) or _unnamed_dates(table)
     if columns := _count_columns(table):
@@ -174,30 +171,49 @@ def _place_columns(table: Table) -> list[str]:
     return columns
 
 
-def places_of_rows(table: Table, skip: list[str]) -> tuple[list[tuple[str, ...]], np.ndarray, list]:
-    """The distinct places, each row's position among them, and the columns that name them."""
-    columns = _place_columns(table) or _unnamed_places(table, skip)
+def places_of_rows(
+    table: Table, keys: list[str], values: list[str]
+) -> tuple[list[tuple[str, ...]], np.ndarray, list[str]]:
+    """The distinct places, each row's position among them, and the columns that name them.
+
+    `keys` are the columns that tell one place's rows apart, and `values` those with numbers.
+    """
+    columns = _place_columns(table) or _unnamed_places(table, keys, values)
     if not columns:
         return [()], np.zeros(len(table), int), []
     texts = pd.concat([table.text(c, literal=True).fillna("") for c in columns], axis=1)
-    codes, distinct = pd.MultiIndex.from_frame(texts).factorize()
-    # Spellings that differ only in case are one place, under the spelling that comes first.
-    spelt = [tuple(filter(None, place)) for place in distinct]
+    codes = texts.groupby(list(texts.columns), sort=False).ngroup().to_numpy()
+    firsts = texts.iloc[np.unique(codes, return_index=True)[1]]
+    spelt = [tuple(filter(None, place)) for place in firsts.to_numpy()]
+
+    # KERALA and Kerala are one place, unless each has rows of its own for the same days.
     first: dict[tuple[str, ...], int] = {}
-    same = [first.setdefault(tuple(map(str.casefold, place)), i) for i, place in enumerate(spelt)]
+    same = np.array([first.setdefault(tuple(map(str.casefold, p)), i) for i, p in enumerate(spelt)])
+    if len(first) < len(spelt):
+        rows = pd.DataFrame({key: table.text(key) for key in keys} | {0: same[codes]})
+        clashes = rows.duplicated().groupby(codes).mean().to_numpy() > 0.5
+        distinct = clashes & np.array(
+            [spelt[i] != place for i, place in zip(same, spelt, strict=True)]
+        )
+        same = np.where(distinct, np.arange(len(spelt)), same)
     kept, positions = np.unique(same, return_inverse=True)
     return [spelt[i] for i in kept], positions[codes], columns
 
 
-def _unnamed_places(table: Table, skip: list[str]) -> list[str]:
-    """A first column of words, whatever it is called."""
-    for column in [c for c in table.columns[:2] if c not in skip]:
+def _unnamed_places(table: Table, keys: list[str], values: list[str]) -> list[str]:
+    """A first column of words, whatever it is called, where the rows need telling apart."""
+    if keys and not pd.concat(map(table.text, keys), axis=1).duplicated().any():
+        return []
+    for column in [c for c in table.columns[:2] if c not in keys + values]:
         texts = table.text(column).dropna()
-        wordy = len(texts) > len(table) / 2 and texts.str.contains(r"\pL").all()
-        repeats = skip[0] not in table.columns or table.text(skip[0]).duplicated().any()
-        if wordy and repeats and not _is_date(texts.iloc[0], None):
+        wordy = all(any(map(str.isalpha, text)) for text in texts.head(50))
+        if wordy and len(texts) > len(table) / 2 and not _is_date(texts.iloc[0], None):
             return [column]
     return []
+
+
+def _given(*columns: str | None) -> list[str]:
+    return [column for column in columns if column]
 
 
 def _rows(place: np.ndarray | int, date: object, value: pd.Series) -> pd.DataFrame:
@@ -205,7 +221,9 @@ def _rows(place: np.ndarray | int, date: object, value: pd.Series) -> pd.DataFra
 
 
 def _long(table: Table, date: str, columns: dict[str, tuple[str, bool | None]]) -> Layout:
-    places, place, naming = places_of_rows(table, [date, *columns])
+    places, place, naming = places_of_rows(table, [date], list(columns))
+    if not naming and table.find("date_ymd") and table.find("daily_deceased"):
+        places = [("India",)]  # covid19india's national series
     values = {column: table.numbers(column, whole=True) for column in columns}
     dates = table.dates(date)
     counts = [Counts(*columns[c], c, _rows(place, dates, values[c])) for c in columns]
@@ -214,7 +232,7 @@ def _long(table: Table, date: str, columns: dict[str, tuple[str, bool | None]]) 
 
 
 def _one_value_a_row(table: Table, date: str, status: str | None, value: str) -> Layout:
-    places, place, naming = places_of_rows(table, [date, status or "", value])
+    places, place, naming = places_of_rows(table, _given(date, status), [value])
     rows = _rows(place, table.dates(date), table.numbers(value, whole=True))
     description = f'a count on each row, in "{value}", dated by "{date}"{_named_by(naming)}'
     used = [date, status or "", value, *naming]
@@ -230,7 +248,7 @@ def _dates_across(table: Table, dated: list[str]) -> Layout:
     if odd := set(between) - set(dated):
         raise InputError(f'{table.label}, in the header: "{table.titles[min(odd)]}" is not a date.')
     status = _status_column(table)
-    places, place, naming = places_of_rows(table, ["", status or "", *dated])
+    places, place, naming = places_of_rows(table, _given(status), dated)
     values = table.count_block(dated)
     rows = _rows(place[values.index], np.repeat(dates, len(table)), values)
     description = f"a column for each date{_named_by(naming)}"
@@ -239,6 +257,7 @@ def _dates_across(table: Table, dated: list[str]) -> Layout:
 
 
 def _regions_across(table: Table, date: str, status: str | None, columns: list[str]) -> Layout:
+    columns = [column for column in columns if not _is_words(table.text(column))] or columns
     titles = [" ".join(table.titles[column].split()) or column for column in columns]
     places = [(name,) for name in _as_states(titles) or titles]
     values = table.count_block(columns)
@@ -246,14 +265,22 @@ def _regions_across(table: Table, date: str, status: str | None, columns: list[s
     rows = _rows(place, table.dates(date).to_numpy()[values.index], values)
     description = f'a column for each region, dated by "{date}"'
     used = [date, status or "", *columns]
-    return Layout(description, places, _by_status(table, status, rows), None, used)
+    coded = ("India",) in places and "tt" in columns  # covid19india's begins with totals
+    return Layout(description, places, _by_status(table, status, rows), None, used, coded)
+
+
+def _is_words(texts: pd.Series) -> bool:
+    """Remarks, and not counts."""
+    present = texts.dropna().head(100)
+    return len(present) > 0 and not any(re.match(r"(?i)\W*\d|nil$", text) for text in present)
 
 
 def _as_states(titles: list[str]) -> list[str] | None:
     """The names behind covid19india's two-letter codes, if these titles are India's states."""
     codes = dict(zip(names.states()["code"], names.states().index, strict=True))
     if "TT" in map(str.upper, titles) and sum(title.upper() in codes for title in titles) > 1:
-        return [(codes | {"UN": "State Unassigned"}).get(t.upper(), t) for t in titles]
+        codes |= {"UN": "State Unassigned", "DD": "Daman and Diu"}
+        return [codes.get(title.upper(), title) for title in titles]
     return titles if titles and all(map(names.state_named, titles)) else None
 
 

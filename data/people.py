@@ -31,24 +31,29 @@ class People(NamedTuple):
         return counted._replace(age_shares=self.age_shares or other.age_shares)
 
 
-def given(population: Population, options: ReadOptions) -> dict[tuple[str, ...], People]:
-    """The people of each place. The place () stands for every region."""
+def given(
+    population: Population, options: ReadOptions
+) -> tuple[dict[tuple[str, ...], People], list[str]]:
+    """The people of each place, and notes on the file. The place () stands for every region."""
     if isinstance(population, Real):
-        return {(): People(_positive(population, "The population"))}
+        return {(): People(_positive(population, "The population"))}, []
     if isinstance(population, Mapping):
         return {
             (n,): People(_positive(p, f'The population of "{n}"')) for n, p in population.items()
-        }
+        }, []
     assert not isinstance(population, float | int)
     # What says where things are in the case file does not hold for this one.
     own = {role: name for role, name in options.columns.items() if role in ("region", "population")}
     changes = {"sheet": None, "header_line": None, "delimiter": None, "columns": own}
     table = read_table(population, options.model_copy(update=changes))
     column = _population_column(table, []) or table.require(*POPULATION)
-    places, place_of_row, _ = layouts.places_of_rows(table, ["", column, *AGE_COLUMNS])
-    if () in places and len(places) > 1:
-        table.refuse(column, place_of_row == places.index(()), "belongs to no region.")
-    return {places[at]: found for at, found in of_places(table, place_of_row, [])[0].items()}
+    places, place_of_row, _ = layouts.places_of_rows(table, [], [column, *AGE_COLUMNS])
+    if () in places and len(table) > 1:
+        nameless = (place_of_row == places.index(())) & table.text(column).notna()
+        table.refuse(column, nameless, 'belongs to no region. Name each in a column "region".')
+    found, _ = of_places(table, place_of_row, [])
+    notes = [f"{table.label}: {note}" for note in table.notes]
+    return {places[at]: its_people for at, its_people in found.items()}, notes
 
 
 def _positive(value: object, what: str) -> float:

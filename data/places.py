@@ -45,6 +45,15 @@ def state_of(name: str) -> str | None:
     return found[0].state if len(found) == 1 else None
 
 
+def contains(outer: str, inner: str) -> bool:
+    """Is `inner` a part of `outer`: a state or district of India, or a district of a state?"""
+    whole = names.state_named(outer)
+    if whole is None or names.state_named(inner) == whole:
+        return False
+    state = state_of(inner)
+    return state is not None and whole in ("India", state)
+
+
 def population(name: str) -> float | None:
     """The population in 2019. None if the name is not India's, or its population is not known."""
     place = find(name)

@@ -7,14 +7,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mahamari.data import names as naming
-from mahamari.data import people, places
+from mahamari.data import people
 from mahamari.data.cleaning import clean
 from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.identity import Identifier, Identity, state_in_file
+from mahamari.data.names import Index, is_place
 from mahamari.data.options import CleaningOptions
 from mahamari.data.people import People, Population
 from mahamari.data.region import Adjustment, Region
-from mahamari.data.series import Reports, Series
+from mahamari.data.reports import Reports, Series
 
 __all__ = ["CleaningOptions", "Selection", "load_regions"]
 
@@ -42,35 +43,44 @@ def load_regions(
     that nothing later can leak into a backtest.
     """
     chosen = {name: reports.series[name] for name in reports.select(names)}
+    takes_all = names is None and len(chosen) > 1
     first, last = (None if day is None else pd.Timestamp(day) for day in (start, end))
     _check_dates(list(chosen.values()), first, last)
-    given = {} if population is None else people.given(population, reports.options)
-    index = naming.Index(place for place in given if place)
-    census = _Census()
+    given, notes = ({}, []) if population is None else people.given(population, reports.options)
+    index = Index(place for place in given if place)
+    identifier = Identifier(reports)
 
-    selection = Selection()
+    selection = Selection(warnings=notes)
     for name, series in chosen.items():
         listed = _listed(series, given, index)
-        own = (listed or given.get((), People())).or_else(series.people)
-        counted = listed.population if listed else series.people.population
-        if names is None and len(chosen) > 1 and not (naming.is_place(series.place[0]) or counted):
+        is_counted = listed.or_else(series.people).population
+        if takes_all and not is_place(series.place[0]) and not is_counted:
             selection.adjustments.append(_left_out(name, series))
-        elif reason := _nothing_to_fit(series, first, last):
+            continue
+        if reason := _nothing_to_fit(series, first, last):
             selection.skipped[name] = reason
-        elif isinstance(found := _region(name, series, own, census, last, cleaning), Region):
-            selection.regions.append(found)
-        elif names is None and len(chosen) > 1 and _state_of(series):
-            selection.skipped[name] = found
+            continue
+        own = listed.or_else(given.get((), People())).or_else(series.people)
+        if own.fault:
+            raise InputError(own.fault)
+        identity = identifier.identify(name, series.place, own)
+        reason = f'No population for "{name}". Give --population, or add a population column.'
+        if identity.people.population:
+            selection.regions.append(_region(name, series, identity, last, cleaning))
+        elif takes_all and (
+            state_in_file(series.place) or not series.streams["cases"].values.any()
+        ):
+            selection.skipped[name] = reason
         else:
             hint = did_you_mean(name, [", ".join(place) for place in given if place])
-            raise InputError(f"{found} {hint if hint.startswith('Did') else ''}".strip())
+            raise InputError(f"{reason} {hint}" if hint.startswith("Did") else reason)
 
     if () in given and len(selection.regions) > 1:
         selection.warnings.append(
             f"All {len(selection.regions)} regions were given the same population, "
             f"{given[()].population:,.0f}. For one each, give --population a file."
         )
-    selection.warnings += census.warnings()
+    selection.warnings += identifier.warnings()
     return selection
 
 
@@ -91,142 +101,53 @@ def _check_dates(
 def _nothing_to_fit(series: Series, start: pd.Timestamp | None, end: pd.Timestamp | None) -> str:
     if "cases" not in series.streams:
         return f"{series.source} has no cases for it. Check that the files spell its name alike."
-    days = series.streams["cases"].values
-    if days.loc[start:end].empty:
+    cases = series.streams["cases"].values
+    if cases.loc[start:end].empty:
         return (
-            f"No report within the dates asked for: its cases run from {days.index[0]:%Y-%m-%d} "
-            f"to {days.index[-1]:%Y-%m-%d}. Try other dates."
+            f"No report within the dates asked for: its cases run from {cases.index[0]:%Y-%m-%d} "
+            f"to {cases.index[-1]:%Y-%m-%d}. Try other dates."
         )
     return ""
 
 
 def _left_out(name: str, series: Series) -> Adjustment:
     stream, reported = next(iter(series.streams.items()))
+    total = float(reported.increments().sum())
     reason = "Left out, since it is not a place. To fit it, ask for it and give its population."
-    return Adjustment(name, None, stream, reported.increments().sum(), None, "not_a_place", reason)
+    return Adjustment(name, None, stream, total, None, "not_a_place", reason)
 
 
-def _listed(
-    series: Series, given: dict[tuple[str, ...], People], index: naming.Index
-) -> People | None:
+def _listed(series: Series, given: dict[tuple[str, ...], People], index: Index) -> People:
     """The entry for this region in the user's populations, which may name it more briefly."""
-    for depth in range(len(series.place), 0, -1):
-        found = index.find(", ".join(series.place[:depth]))
-        found = [place for place in found if depth == len(series.place) or len(place) <= depth]
+    place = series.place
+    # "Puducherry" alone is the territory, and not its district of that name.
+    shortest = len(place) if place[0] in place[1:] else 1
+    for depth in range(len(place), shortest - 1, -1):
+        found = index.find(", ".join(place[:depth]))
+        found = [entry for entry in found if depth == len(place) or len(entry) <= depth]
         if len(found) > 1:
-            choices = " and ".join(f'"{", ".join(place)}"' for place in found[:4])
-            raise InputError(f'The populations have {choices}. Which is "{series.place[0]}"?')
-        # "Puducherry" alone is the territory, and not its district of that name.
-        if found and (depth == len(series.place) or series.place[0] not in series.place[1:]):
+            choices = " and ".join(f'"{", ".join(entry)}"' for entry in found[:4])
+            raise InputError(f'The populations have {choices}. Which is "{place[0]}"?')
+        if found:
             return given[found[0]]
-    return None
-
-
-def _state_of(series: Series) -> str | None:
-    """The Indian state that the file itself puts this region in."""
-    within = _within_india(series)
-    return naming.state_named(within[-1]) if within else None
-
-
-def _within_india(series: Series) -> tuple[str, ...]:
-    within = series.place[1:] or tuple(series.place[0].split(",")[1:])
-    return within[:-1] if within and naming.state_named(within[-1]) == "India" else within
-
-
-class _Census:
-    """Looks regions up among India's places, and remembers what the user should be told."""
-
-    def __init__(self) -> None:
-        self.failure: InputError | None = None
-        self.assumed: list[str] = []
-        self.unchecked: list[str] = []
-
-    def look_up(self, series: Series, essential: bool) -> places.Place | None:
-        within = _within_india(series)
-        if (within and not _state_of(series)) or len(within) > 1:
-            return None  # the file puts it somewhere else, or below the districts
-        if self.failure is None:
-            try:
-                places.matches("India")
-            except InputError as failure:
-                self.failure = failure
-        if self.failure is None:
-            name = ", ".join([series.place[0].split(",")[0], *within])
-            found = places.matches(name)
-            return places.find(name) if essential or len(found) == 1 else None
-        if essential:
-            raise InputError(
-                f'No population for "{series.place[0]}". Give --population, or add a population '
-                f"column. India's places are known by name from the archive, but: {self.failure}"
-            )
-        self.unchecked.append(series.place[0])
-        return None
-
-    def warnings(self) -> list[str]:
-        def some(names: list[str]) -> str:
-            return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
-
-        assumed = f"{some(self.assumed)}: {ASSUMED}"
-        return [assumed] * bool(self.assumed) + [f"{some(self.unchecked)}: {UNCHECKED}"] * bool(
-            self.unchecked
-        )
-
-
-ASSUMED = (
-    "taken for India's place of that name, with India's ages and contacts. If it is elsewhere, "
-    "add a country column."
-)
-UNCHECKED = (
-    "India's census was not at hand, so no ages were looked up. For a place in India, run "
-    "`mahamari data fetch`; for any other, add the columns age_0_9 to age_80_plus."
-)
+    return People()
 
 
 def _region(
     name: str,
     series: Series,
-    own: People,
-    census: _Census,
+    identity: Identity,
     end: pd.Timestamp | None,
     cleaning: CleaningOptions,
-) -> Region | str:
-    """The region, or why its population is not known."""
-    if own.fault:
-        raise InputError(own.fault)
-    # With a population and ages of its own, a region never waits on the archive.
-    place = (
-        None if own.population and own.age_shares else census.look_up(series, not own.population)
-    )
-    population = own.population or (place.population if place else None)
-    if population is None:
-        return f'No population for "{name}". Give --population, or add a population column.'
-
-    def note(quantity: str, value: float | None, reason: str) -> None:
-        notes.append(Adjustment(name, None, quantity, None, value, "place", reason))
-
-    notes: list[Adjustment] = []
-    is_state = not _within_india(series) and naming.state_named(series.place[0])
-    said = _state_of(series) or naming.state_named(series.place[-1]) == "India"
-    indian = bool(place or is_state or said)
-    if place and not own.population:
-        what = f"district of {place.state}: its 2011 count on today's borders, grown with its state"
-        what = f"India's {place.name}" + (
-            f", a {what} to 2019" if place.is_district else ", in 2019"
-        )
-        note("population", population, f"The population and ages are those of {what}.")
-    elif indian and not said:
-        census.assumed.append(name)
-        note("ages", None, f"It was {ASSUMED}")
-    if series.place[0] in census.unchecked[-1:]:
-        note("ages", None, UNCHECKED)
-
+) -> Region:
+    population, shares = float(identity.people.population or 0), identity.people.age_shares
     counts, changes = clean(name, series.streams, end, cleaning)
-    if (cases := counts["cases"].sum()) > population:
-        raise InputError(
-            f'"{name}" has {cases:,.0f} cases, but a population of only {population:,.0f}. Give the '
-            "population in people, not thousands; or, if the counts are running totals, add "
-            "--set read.cumulative=true."
-        )
-    shares = np.array(own.age_shares) if own.age_shares else place.age_shares if place else None
-    country = "India" if indian else None
-    return Region(name, counts, float(population), shares, country, (*notes, *changes))
+    for stream in series.streams:
+        if (total := counts[stream].sum()) > population:
+            raise InputError(
+                f'"{name}" has {total:,.0f} {stream}, but a population of only {population:,.0f}. '
+                "Give the population in people, not thousands; or, if the counts are running "
+                "totals, add --set read.cumulative=true."
+            )
+    ages = None if shares is None else np.array(shares)
+    return Region(name, counts, population, ages, identity.country, (*identity.notes, *changes))

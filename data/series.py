@@ -1,116 +1,25 @@
-"""Case series as they were reported: what the files say, before any cleaning."""
+"""Read files of cases and deaths, in any layout, and join them region by region."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mahamari.data import layouts, people, totals
-from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.errors import InputError, some
 from mahamari.data.files import Table, read_table
 from mahamari.data.layouts import Counts, Layout
-from mahamari.data.names import Index, other_names, state_named
 from mahamari.data.options import ReadOptions
-from mahamari.data.people import People
 from mahamari.data.region import STREAMS, Reported
+from mahamari.data.reports import Reports, Series
+
+__all__ = ["Reports", "read_series"]
 
 MAX_REGIONS = 10_000
 MAX_DAYS = 7_305  # twenty years
 MISSING_CODES = (-99, -999, -9999)
-
-
-@dataclass
-class Series:
-    """One region's reports. `place` runs from the smallest to the largest: (district, state)."""
-
-    place: tuple[str, ...]
-    source: str
-    streams: dict[str, Reported] = field(default_factory=dict)
-    people: People = People()
-    is_named: bool = True  # False if the name is only the file's
-
-
-@dataclass
-class Reports:
-    """What was read. `understood` says how, in plain sentences."""
-
-    series: dict[str, Series]
-    understood: list[str]
-    options: ReadOptions = ReadOptions()
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.series)
-
-    def resolve(self, name: str) -> str:
-        """The region that a user means, in any case, by an old name, or as "District, State"."""
-        if name in self.series:
-            return name
-        found = [self._name_of[place] for place in self._index.find(name)]
-        if not found and "," in name:  # the user knows the state, and the file does not say
-            district, state = name.rsplit(",", 1)
-            bare = self._index.find(district) if state_named(state) else []
-            found = [self._name_of[place] for place in bare if len(place) == 1]
-        if not found:
-            raise InputError(f'No region "{name}". {self._suggest(name)}')
-        if len(found) > 1:
-            choices = " or ".join(f'"{choice}"' for choice in found[:8])
-            raise InputError(f'Several regions are called "{name}". Write {choices}.')
-        return found[0]
-
-    def select(self, regions: Sequence[str] | None) -> list[str]:
-        """The regions asked for, in that order, or all."""
-        if regions is None:
-            return self.names
-        wanted = [regions] if isinstance(regions, str) else list(regions)
-        if not wanted:
-            raise InputError("The list of regions is empty. Leave it out to take them all.")
-        selected = []
-        while wanted:
-            name = wanted.pop(0)
-            # On a command line, "Aurangabad, Bihar" arrives as two names.
-            if wanted and name not in self.series and len(self._index.find(name)) != 1:
-                pair = f"{name}, {wanted[0]}"
-                name = f"{name}, {wanted.pop(0)}" if self._index.find(pair) else name
-            selected.append(self.resolve(name))
-        return list(dict.fromkeys(selected))
-
-    def daily(self, regions: Sequence[str] | None = None) -> pd.DataFrame:
-        """New cases and deaths on each day with a report. A first running total stands as it is."""
-        frames = {}
-        for name in self.select(regions):
-            streams = self.series[name].streams
-            new = {s: streams[s].increments() for s in ("cases", "deaths") if s in streams}
-            if new:
-                frames[name] = pd.concat(new, axis=1, sort=True)
-        if not frames:
-            return pd.DataFrame(columns=["region", "date", "cases", "deaths"])
-        table = pd.concat(frames, names=["region", "date"]).reindex(columns=["cases", "deaths"])
-        return table.astype("Int64").reset_index()
-
-    @cached_property
-    def _name_of(self) -> dict[tuple[str, ...], str]:
-        return {series.place: name for name, series in self.series.items()}
-
-    @cached_property
-    def _index(self) -> Index:
-        return Index(self._name_of)
-
-    def _suggest(self, name: str) -> str:
-        """The nearest name, old names included."""
-        choices = {
-            old: self._name_of[found[0]]
-            for old in other_names()
-            if len(found := self._index.find(old)) == 1
-        } | {known: known for known in self.series}
-        hint = did_you_mean(name, choices)
-        if hint.startswith("Did you mean"):
-            return f'Did you mean "{choices[hint[14:-2]]}"?'
-        return did_you_mean(name, self.series)
 
 
 def read_series(
@@ -121,79 +30,88 @@ def read_series(
         sources = [sources]
     if not sources:
         raise InputError("No file of cases and deaths was given.")
+    tables = [layouts.without_subtotals(read_table(source, options)) for source in sources]
+    for name in options.columns.values():
+        if not any(table.find(name) for table in tables) and name != options.columns.get(
+            "population"
+        ):
+            tables[0].require(name)
+
     merged: dict[tuple[str, ...], Series] = {}
-    understood: list[str] = []
-    unmatched = dict(options.columns)
-    complaint = None
-    for source in sources:
-        table = layouts.without_subtotals(read_table(source, options))
-        unmatched = {role: name for role, name in unmatched.items() if not table.find(name)}
-        if unmatched and source is sources[-1]:
-            table.require(next(iter(unmatched.values())))
+    for table in tables:
         found = _read(table)
-        if not found[0].is_named and not any("cases" in s.streams for s in found):
-            lone = list(merged.values())  # a nameless file of deaths goes with the one region
-            found[0].place = lone[0].place if len(lone) == 1 else found[0].place
+        if len(merged) == 1 and not found[0].is_named:
+            # Two files without a region column: the second may hold the first one's deaths.
+            (lone,) = merged.values()
+            if not lone.streams.keys() & found[0].streams.keys() or table.label == lone.source:
+                found[0].place = lone.place
+        earlier = {_folded(place): series for place, series in merged.items()} | merged
         for series in found:
-            same = tuple(map(str.casefold, series.place))
-            if same in merged:
-                _merge(merged[same], series, options, table.notes)
+            if same := earlier.get(series.place) or earlier.get(_folded(series.place)):
+                _merge(same, series, options, table.notes)
             else:
-                merged[same] = series
-        understood += [f"{table.label}: {note}" for note in table.notes]
-        complaint = complaint or layouts.no_cases(table)
-    if complaint and not any("cases" in series.streams for series in merged.values()):
-        raise complaint
+                merged[series.place] = series
+    if not any("cases" in series.streams for series in merged.values()):
+        raise layouts.no_cases(tables[0])
     _check_regions("The files", len(merged))
+    understood = [f"{table.label}: {note}" for table in tables for note in table.notes]
     return Reports(_by_name(list(merged.values())), understood, options)
 
 
+def _folded(place: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(str.casefold, place))
+
+
 def _read(table: Table) -> list[Series]:
-    notes_on_form = len(table.notes)
     layout = layouts.unfold(table)
     _check_regions(table.label, len(layout.places))
     columns = _worth_reading(table, layout.counts)
     for column in columns:
         column.rows = _checked(table, layout, column)
-    columns = [column for column in columns if len(column.rows)]
-    if not columns:
+    if not (columns := [column for column in columns if len(column.rows)]):
         raise InputError(f"{table.label} has no counts: every one is blank.")
 
-    is_named = layout.places != [()]
-    stem = "region" if table.label == "the DataFrame" else Path(table.label).name.split(".")[0]
-    series = [
-        Series(p or (stem or "region",), table.label, is_named=is_named) for p in layout.places
-    ]
+    stem = "" if table.label == "the DataFrame" else Path(table.label).name.split(".")[0]
+    unnamed = (stem or "region",)
+    series = [Series(p or unnamed, table.label, is_named=bool(p)) for p in layout.places]
+    origins: dict[str, list[str]] = {}
     for column, (cumulative, why) in zip(columns, totals.settle(table, columns), strict=True):
-        origin = f' come from "{column.title}", and' if column.title else ""
+        title = f' in "{column.title}"' if column.title else ""
         kind = "cumulative" if cumulative else "daily"
-        table.notes.append(f"{column.stream.capitalize()}{origin} are {kind}, {why}.")
+        origins.setdefault(column.stream, []).append(f"{kind}{title} ({why})")
         values = column.rows.set_index("date")["value"]
         present, starts = np.unique(column.rows["place"], return_index=True)
         for place, start, stop in zip(present, starts, [*starts[1:], None], strict=True):
             streams = series[place].streams
-            new = Reported(values.iloc[start:stop], cumulative, opens_with_total=cumulative)
+            new = Reported(
+                values.iloc[start:stop], cumulative, cumulative or layout.opens_with_total
+            )
             streams[column.stream] = _better(streams.get(column.stream), new)
+    for stream, forms in origins.items():
+        both = "; the totals were used wherever they are as complete" if len(forms) > 1 else ""
+        table.notes.append(f"{stream.capitalize()} are {' and '.join(forms)}{both}.")
     if layout.place_of_row is not None:
         found, used = people.of_places(table, layout.place_of_row, layout.used)
         layout.used += used
         for place, its_people in found.items():
             series[place].people = its_people
+    _describe(table, layout, series)
+    return [s for s in series if s.streams]
 
-    series = [s for s in series if s.streams]
-    first = min(column.rows["date"].min() for column in columns)
-    last = max(column.rows["date"].max() for column in columns)
-    regions = (
-        f"{len(series):,} regions" if len(series) > 1 else f'one region, "{series[0].place[0]}"'
-    )
-    summary = f"{regions.capitalize()[0]}{regions[1:]}, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-    table.notes.insert(notes_on_form, f"{summary}. The layout is {layout.description}.")
-    if empty := sum(map(bool, layout.places)) + (not is_named) - len(series):
-        table.notes.append(f"Left out {empty} region(s) without a single count.")
-    if unused := [column for column in table.columns if column not in set(layout.used)]:
-        more = f" and {len(unused) - 10} more" if len(unused) > 10 else ""
-        table.notes.append(f"Columns not used: {', '.join(unused[:10])}{more}.")
-    return series
+
+def _describe(table: Table, layout: Layout, series: list[Series]) -> None:
+    found = [s for s in series if s.streams]
+    days = [reported.values.index for s in found for reported in s.streams.values()]
+    span = f"from {min(d[0] for d in days):%Y-%m-%d} to {max(d[-1] for d in days):%Y-%m-%d}"
+    regions = f"{len(found):,} regions" if found[1:] else f'One region, "{found[0].place[0]}"'
+    table.notes.insert(0, f"{regions}, {span}. There is {layout.description}.")
+    used = set(layout.used)
+    for what, names in {
+        "Left out, having no counts": [s.place[0] for s in series if s.is_named and not s.streams],
+        "Columns not used": [column for column in table.columns if column not in used],
+    }.items():
+        if names:
+            table.notes.append(f"{what}: {some(names)}.")
 
 
 def _worth_reading(table: Table, columns: list[Counts]) -> list[Counts]:

@@ -52,11 +52,11 @@ def settle(table: Table, columns: list[Counts]) -> list[tuple[bool, str]]:
         if verdict:
             settled.append(verdict)
         elif len(twins) == 1:  # "cases" beside "new_cases", or beside "total_cases"
-            settled.append((not twins[0].cumulative, f'since it stands beside "{twins[0].title}"'))
+            settled.append((not twins[0].cumulative, f'it stands beside "{twins[0].title}"'))
         elif len(others) == 1 and (True in others or found.falls or found.rises < 14):
             settled.append((others.pop(), "like the other columns"))
         elif not column.rows["value"].any() or not column.rows["place"].duplicated().any():
-            settled.append((False, "though it makes no difference"))
+            settled.append((False, "it makes no difference"))
         elif table.find("age_0_9") and table.find("population"):
             settled.append((False, "as in all files in mahamari's own layout"))
         else:
@@ -80,10 +80,10 @@ def _verdict(table: Table, column: Counts, found: Evidence) -> tuple[bool, str] 
                     f'{table.label}: "{column.title}" is {named} by its name, but its values look '
                     f"{looks}. Say which with --set read.cumulative=true, or =false."
                 )
-        return column.cumulative, "by its name"
+        return column.cumulative, "going by its name"
     if found.cumulative is not None:
         how_often = "hardly ever" if found.cumulative else "often"
-        return found.cumulative, f"since the values {how_often} fall"
+        return found.cumulative, f"the values {how_often} fall"
     for publisher, marks in PUBLISHERS.items():
         if all(map(table.find, marks)):
             return True, f"as {publisher} publishes them"

@@ -97,7 +97,7 @@ def _find(ledger: Ledger, limits: Limits, ratio: float) -> list[tuple[np.ndarray
             around = np.sort(around[~np.isnan(around)])
             edges = min(rates[start[i]], rates[stop[i] - 1])
             # A weekly rhythm, or a lumpy habit, has other days nearly as high.
-            if total[i] / days[i] > 2 * around[-2] and edges > 2 * high[i]:
+            if total[i] / days[i] > 2 * around[-2] and edges > 1.5 * high[i]:
                 usual = np.nanmean([before[i], after[i]])
                 candidates.append((excess[i], i, i + length, usual))
 

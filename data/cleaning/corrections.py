@@ -71,7 +71,9 @@ def _take_from_earlier(ledger: Ledger, at: int) -> None:
     """Duplicates were struck off. Nothing says when they were counted, so all days give some."""
     fall, reports = -ledger.counts[at], ledger.reports
     earlier, later = reports[reports < at], reports[reports > at]
+    dated = earlier[np.isfinite(ledger.days[earlier])]  # spare an opening total, if we can
     if ledger.counts[earlier].sum() >= fall:
+        earlier = dated if ledger.counts[dated].sum() >= 5 * fall else earlier
         _blank(ledger, at, "which was taken from earlier days; the day's own count is lost")
         ledger.share_out(-fall, earlier, RULE, f"the fall on {ledger.day(at)}")
     elif len(later):
