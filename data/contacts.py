@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data import archive, grids, names
-from mahamari.data.cells import as_text
+from mahamari.data import archive
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.data.files import Table
-from mahamari.data.options import ReadOptions
+from mahamari.data.files import Table, grids
+from mahamari.data.files.cells import as_text
+from mahamari.data.options import AS_FOUND, ReadOptions
+from mahamari.data.places import names
 
 SETTINGS = ("home", "work", "school", "other")
 # Everyday names that are not the start of the name that Prem et al. use.
@@ -37,7 +38,7 @@ def contact_matrices(
     source: str | Path | pd.DataFrame,
     age_shares: Sequence[float] | np.ndarray,
     settings: Sequence[str] = SETTINGS,
-    options: ReadOptions = ReadOptions(),
+    options: ReadOptions = AS_FOUND,
 ) -> dict[str, np.ndarray]:
     """Daily contacts by setting, 9 x 9, for a country (Prem, Cook and Jit 2017) or from a file.
 

@@ -48,3 +48,7 @@ class CleaningOptions(BaseModel):
     missing_days: bool = True
     backlog_ratio: float = Field(2.5, gt=1)
     backlog_days: int = Field(60, ge=1, le=365)
+
+
+AS_FOUND = ReadOptions()
+ALL_RULES = CleaningOptions()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mahamari.data.cleaning import backlogs, calendar, corrections
 from mahamari.data.cleaning.ledger import Ledger
-from mahamari.data.options import CleaningOptions
+from mahamari.data.options import ALL_RULES, CleaningOptions
 from mahamari.data.region import Adjustment, Reported
 
 __all__ = ["CleaningOptions", "clean"]
@@ -17,7 +17,7 @@ def clean(
     region: str,
     streams: Mapping[str, Reported],
     end: pd.Timestamp | None = None,
-    options: CleaningOptions = CleaningOptions(),
+    options: CleaningOptions = ALL_RULES,
 ) -> tuple[pd.DataFrame, list[Adjustment]]:
     """`Region.counts` up to `end`, and every change that was made. Cases must come first."""
     new = {stream: reported.increments().loc[:end] for stream, reported in streams.items()}
@@ -25,10 +25,10 @@ def clean(
     first, last = min(days[0] for days in reported_on), max(days[-1] for days in reported_on)
     dates = pd.date_range(first, last, name="date")
 
-    columns, adjustments = {}, []
+    ledgers: dict[str, Ledger] = {}
     cases_opened, cases_silent = False, np.zeros(len(dates), bool)
     for stream, reported in streams.items():
-        ledger = Ledger(
+        ledger = ledgers[stream] = Ledger(
             region, stream, dates, new[stream].reindex(dates).to_numpy(float, copy=True)
         )
         if len(new[stream]):
@@ -45,6 +45,11 @@ def clean(
                 corrections.leave_out(ledger)
             if options.backlogs:
                 backlogs.spread(ledger, options)
+    if "recoveries" in ledgers:
+        corrections.hold_back_recoveries(ledgers)
+
+    columns, adjustments = {}, []
+    for stream, ledger in ledgers.items():
         columns[stream] = ledger.counts
         columns[f"{stream}_days"] = np.where(np.isnan(ledger.counts), np.nan, ledger.days)
         adjustments += ledger.adjustments

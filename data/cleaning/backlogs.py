@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 LIMITS = {
     "cases": Limits(longest=1, smallest=100, reach=14),
     "deaths": Limits(longest=10, smallest=15, reach=365),
-    "recoveries": Limits(longest=3, smallest=50, reach=365),
+    "recoveries": Limits(longest=3, smallest=50, reach=28),
 }
 
 
@@ -97,7 +97,7 @@ def _find(ledger: Ledger, limits: Limits, ratio: float) -> list[tuple[np.ndarray
             around = np.sort(around[~np.isnan(around)])
             edges = min(rates[start[i]], rates[stop[i] - 1])
             # A weekly rhythm, or a lumpy habit, has other days nearly as high.
-            if total[i] / days[i] > 2 * around[-2] and edges > 1.5 * high[i]:
+            if total[i] / days[i] > 2 * around[-2] and edges > 1.5 * high[i] + 3:
                 usual = np.nanmean([before[i], after[i]])
                 candidates.append((excess[i], i, i + length, usual))
 

@@ -59,8 +59,8 @@ def mark_opening_total(ledger: Ledger, reported: Reported, cases_opened: bool) -
     """A first report that counts everything before it covers infinitely many days."""
     first = ledger.reports[0]
     count, after = ledger.counts[first], ledger.rates()[first + 1 : first + 8]
-    if reported.cumulative:
-        opens, why = reported.opens_with_total, "The first running total"
+    if reported.cumulative or reported.opens_with_total:
+        opens, why = reported.opens_with_total, "The first report is a running total, so it"
     else:
         busiest = np.nanmax(after) if np.isfinite(after).sum() >= 3 else np.inf
         towers = count >= IMPLAUSIBLE and count / ledger.days[first] > 3 * busiest

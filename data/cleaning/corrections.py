@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mahamari.data.cleaning.ledger import Ledger, level
+from mahamari.data.cleaning.ledger import Ledger, level, runs
 
 RULE = "falling_totals"
 
@@ -19,6 +19,38 @@ def leave_out(ledger: Ledger) -> None:
     """With the rule off, a negative count is dropped, and the total is then too high."""
     for at in np.flatnonzero(ledger.counts < 0):
         ledger.set(at, np.nan, RULE, "A negative count cannot be fitted, and was left out.")
+
+
+def hold_back_recoveries(ledgers: dict[str, Ledger]) -> None:
+    """Moving counts in time must not let people recover before they were cases.
+
+    Recoveries stay within the cases of five days before, less deaths, as far as the source's did.
+    """
+
+    def recovered_and_limit(counts: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        totals = {stream: np.nancumsum(values) for stream, values in counts.items()}
+        days = np.maximum(np.arange(len(totals["cases"])) - 5, 0)
+        return totals["recoveries"], totals["cases"][days] - totals.get("deaths", 0)
+
+    ledger = ledgers["recoveries"]
+    reports = ledger.reports
+    recovered, limit = recovered_and_limit({s: its.counts for s, its in ledgers.items()})
+    ahead = np.subtract(*recovered_and_limit({s: its.as_reported for s, its in ledgers.items()}))
+    allowed = np.maximum(limit + np.maximum(ahead, 0), 0)[reports]
+    allowed[-1:] = np.inf  # the final total stands
+    totals = np.minimum.accumulate(np.minimum(recovered[reports], allowed)[::-1])[::-1]
+    for start, stop in runs(totals < recovered[reports]):
+        held = ledger.counts[reports[start:stop]].sum()
+        short = (recovered[reports] - totals)[stop - 1]
+        reason = (
+            f"The sum from this day to {ledger.day(reports[stop - 1])}, delayed so that the other "
+            "rules do not leave more people recovered than could have been."
+        )
+        ledger.record(reports[start], held, held - short, "recoveries_follow_cases", reason)
+        at = reports[stop]
+        late = ledger.counts[at]
+        ledger.record(at, late, late + short, "recoveries_follow_cases", "Takes those delayed.")
+    ledger.counts[reports] = np.diff(totals, prepend=0)
 
 
 def _excess(ledger: Ledger, reports: np.ndarray, around: int) -> np.ndarray:

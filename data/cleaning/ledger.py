@@ -17,10 +17,12 @@ class Ledger:
     dates: pd.DatetimeIndex
     counts: np.ndarray
     days: np.ndarray = field(init=False)
+    as_reported: np.ndarray = field(init=False)
     adjustments: list[Adjustment] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.days = np.ones(len(self.counts))
+        self.as_reported = self.counts.copy()
 
     @property
     def reports(self) -> np.ndarray:

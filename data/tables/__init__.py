@@ -1,4 +1,4 @@
-"""Small tables that ship with the package: figures printed in the papers, and facts about places."""
+"""Small tables that ship with the package: figures from the papers, and facts about places."""
 
 from importlib import resources
 

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data import layouts, people, totals
 from mahamari.data.errors import InputError, some
 from mahamari.data.files import Table, read_table
-from mahamari.data.layouts import Counts, Layout
-from mahamari.data.options import ReadOptions
+from mahamari.data.options import AS_FOUND, ReadOptions
 from mahamari.data.region import STREAMS, Reported
-from mahamari.data.reports import Reports, Series
+from mahamari.data.series import layouts, people, totals
+from mahamari.data.series.columns import no_cases
+from mahamari.data.series.layouts import Counts, Layout
+from mahamari.data.series.reports import Reports, Series
 
 __all__ = ["Reports", "read_series"]
 
@@ -23,7 +24,7 @@ MISSING_CODES = (-99, -999, -9999)
 
 
 def read_series(
-    sources: Sequence[Path | str | pd.DataFrame], options: ReadOptions = ReadOptions()
+    sources: Sequence[Path | str | pd.DataFrame], options: ReadOptions = AS_FOUND
 ) -> Reports:
     """Read case series in any layout. Files may hold different regions, counts or dates."""
     if isinstance(sources, Path | str | pd.DataFrame):
@@ -52,7 +53,7 @@ def read_series(
             else:
                 merged[series.place] = series
     if not any("cases" in series.streams for series in merged.values()):
-        raise layouts.no_cases(tables[0])
+        raise no_cases(tables[0])
     _check_regions("The files", len(merged))
     understood = [f"{table.label}: {note}" for table in tables for note in table.notes]
     return Reports(_by_name(list(merged.values())), understood, options)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mahamari.data import layouts
 from mahamari.data.errors import InputError
 from mahamari.data.files import Table, read_table
 from mahamari.data.options import ReadOptions
 from mahamari.data.region import AGE_BANDS
+from mahamari.data.series.columns import chosen, places_of_rows
 
 POPULATION = ("population", "pop", "total_population", "population_total", "inhabitants")
 AGE_COLUMNS = tuple("age_" + band.replace("-", "_").replace("+", "_plus") for band in AGE_BANDS)
@@ -47,7 +47,7 @@ def given(
     changes = {"sheet": None, "header_line": None, "delimiter": None, "columns": own}
     table = read_table(population, options.model_copy(update=changes))
     column = _population_column(table, []) or table.require(*POPULATION)
-    places, place_of_row, _ = layouts.places_of_rows(table, [], [column, *AGE_COLUMNS])
+    places, place_of_row, _ = places_of_rows(table, [], [column, *AGE_COLUMNS])
     if () in places and len(table) > 1:
         nameless = (place_of_row == places.index(())) & table.text(column).notna()
         table.refuse(column, nameless, 'belongs to no region. Name each in a column "region".')
@@ -64,9 +64,7 @@ def _positive(value: object, what: str) -> float:
 
 def _population_column(table: Table, taken: list[str]) -> str | None:
     dated = [c for c in table.columns if re.fullmatch(r"pop(?:ulation|data)?[\W_]*\d{4}\)?", c)]
-    column = layouts.chosen(table, "population") or table.find(
-        *POPULATION, *dated * (len(dated) == 1)
-    )
+    column = chosen(table, "population") or table.find(*POPULATION, *dated * (len(dated) == 1))
     return None if column in taken else column
 
 

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data import archive, names
+from mahamari.data import archive
 from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.places import names
 from mahamari.data.tables import bundled
 
 CENSUS_BANDS = (*(f"{age}-{age + 4}" for age in range(0, 80, 5)), "80+")

@@ -22,8 +22,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mahamari.data.cells import as_text
 from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.files.cells import as_text
 from mahamari.data.options import ReadOptions
 
 MAX_BYTES = 500_000_000

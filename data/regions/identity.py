@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from mahamari.data import places
 from mahamari.data.errors import InputError, some
-from mahamari.data.names import state_named
-from mahamari.data.people import People
+from mahamari.data.places.names import state_named
 from mahamari.data.region import Adjustment
-from mahamari.data.reports import Reports
+from mahamari.data.series.people import People
+from mahamari.data.series.reports import Reports
 
 ASSUMED = "taken for India's place of that name. If it is elsewhere, add a country column."
 UNCHECKED = (

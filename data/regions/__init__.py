@@ -7,15 +7,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mahamari.data import people
 from mahamari.data.cleaning import clean
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.data.identity import Identifier, Identity, state_in_file
-from mahamari.data.names import Index, is_place
-from mahamari.data.options import CleaningOptions
-from mahamari.data.people import People, Population
+from mahamari.data.options import ALL_RULES, CleaningOptions
+from mahamari.data.places.names import Index, is_place
 from mahamari.data.region import Adjustment, Region
-from mahamari.data.reports import Reports, Series
+from mahamari.data.regions.identity import Identifier, Identity, state_in_file
+from mahamari.data.series import people
+from mahamari.data.series.people import People, Population
+from mahamari.data.series.reports import Reports, Series
 
 __all__ = ["CleaningOptions", "Selection", "load_regions"]
 
@@ -35,7 +35,7 @@ def load_regions(
     population: Population | None = None,
     start: date | None = None,
     end: date | None = None,
-    cleaning: CleaningOptions = CleaningOptions(),
+    cleaning: CleaningOptions = ALL_RULES,
 ) -> Selection:
     """Clean the regions named, or all, and find their populations and ages.
 

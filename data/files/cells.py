@@ -130,6 +130,11 @@ def parse_date(text: str, day_first: bool = True, serials: bool = True) -> dt.da
     return _with_month_name(text)
 
 
+def is_date(text: str) -> bool:
+    """Does this look like a date, in either order, and not like a count?"""
+    return any(parse_date(text, day_first, serials=False) for day_first in (True, False))
+
+
 def _with_month_name(text: str) -> dt.date | None:
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| of\b", "", text)
     words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"[0-9]+", text)

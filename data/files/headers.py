@@ -5,17 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mahamari.data.cells import MISSING, as_text, parse_date
 from mahamari.data.errors import InputError
-from mahamari.data.grids import Grid
+from mahamari.data.files.cells import MISSING, as_text, is_date
+from mahamari.data.files.grids import Grid
 
 TOTAL = re.compile(
     r"(?:(?:grand|overall|sub)[ -]?)?(?:totals?|totale|sum|summe|gesamt|कुल) ?:?", re.I
 )
 FOOTNOTE = re.compile(r"[*#†]|```|(?:sources?|notes?|generated|exported|(?:last )?updated)\b", re.I)
-UNIT = re.compile(
-    r"[(\[]?(?:-?|n|no\.|count|number|persons|people|name|text|date|[dmy/-]{8,10})[)\]]?", re.I
-)
+UNIT = re.compile(r"(?i)[(\[]?(?:-?|n|no\.|count|number|persons|people|text|[dmy/-]{8,10})[)\]]?")
 NUMBER = re.compile(r"[-+]?[\d.,' ]*\d[\d.,' ]*%?")
 
 
@@ -55,7 +53,7 @@ def _header_position(grid: Grid) -> int:
     def is_names(row: list[str]) -> bool:
         first = next(cell for cell in row if cell)
         return not first.startswith("#") and not any(
-            NUMBER.fullmatch(cell) or cell.lower() in MISSING or parse_date(cell)
+            NUMBER.fullmatch(cell) or cell.lower() in MISSING or is_date(cell)
             for cell in row
             if cell
         )
@@ -66,13 +64,16 @@ def _header_position(grid: Grid) -> int:
         return filled[at] + corner_is_blank >= usual and not remark
 
     at = next((i for i in range(len(rows)) if is_wide(i)), 0)
-    if not is_names(rows[at]) and at and is_names(rows[at - 1]) and filled[at - 1] > 1:
-        dated = sum(bool(parse_date(cell, serials=False)) for cell in rows[at]) > filled[at] / 2
+    if (
+        not is_names(rows[at])
+        and at
+        and is_names(rows[at - 1])
+        and filled[at - 1] > max(usual / 2, 1)
+    ):
+        dated = sum(map(is_date, rows[at])) > filled[at] / 2
         return at if dated else at - 1  # the header lacks a name, or the rows have a cell too many
     while at + 2 < len(rows) and is_names(rows[at + 1]) and not is_names(rows[at + 2]):
-        # Above the names there may be a row that groups them, with one label over several.
-        groups = len({cell for cell in rows[at] if cell}) < filled[at] or not is_names(rows[at])
-        if filled[at + 1] < filled[at] + (not groups) or _is_units(rows[at + 1]):
+        if filled[at + 1] < filled[at] or _is_units(rows[at + 1]):
             break
         at += 1
     return at
@@ -114,7 +115,7 @@ def without_extras(titles: list[str], grid: Grid) -> Grid:
 
 def _is_units(row: list[str]) -> bool:
     """Units that change no number. "Thousands" would, so such a row stays, and is refused."""
-    return any(cell not in MISSING for cell in row) and all(map(UNIT.fullmatch, row))
+    return any(row) and all(map(UNIT.fullmatch, row))
 
 
 def _is_comment(texts: list[str]) -> bool:

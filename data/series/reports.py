@@ -7,10 +7,10 @@ from functools import cached_property
 import pandas as pd
 
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.data.names import Index, other_names, state_named
 from mahamari.data.options import ReadOptions
-from mahamari.data.people import People
+from mahamari.data.places.names import Index, other_names, state_named
 from mahamari.data.region import Reported
+from mahamari.data.series.people import People
 
 
 @dataclass

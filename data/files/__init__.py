@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data import cells, grids, headers
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.data.options import ReadOptions
+from mahamari.data.files import cells, grids, headers
+from mahamari.data.options import AS_FOUND, ReadOptions
 
 __all__ = ["ReadOptions", "Table", "read_table"]
 
 
-def read_table(source: Path | str | pd.DataFrame, options: ReadOptions = ReadOptions()) -> "Table":
+def read_table(source: Path | str | pd.DataFrame, options: ReadOptions = AS_FOUND) -> "Table":
     """Read CSV, TSV, Excel or Parquet (compressed or not), or take a DataFrame."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "the DataFrame", options)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mahamari.data.errors import InputError
 from mahamari.data.files import Table
-from mahamari.data.layouts import Counts
+from mahamari.data.series.layouts import Counts
 
 # Columns that mark a publisher whose plainly named counts are running totals.
 PUBLISHERS = {
