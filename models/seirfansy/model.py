@@ -112,7 +112,7 @@ def _walk(name: str, steps: int, size: float) -> Array:
 
 
 def _by_day(by_period: Array, in_period: Array) -> Array:
-    return (by_period[:, None] * in_period).sum(0)
+    return by_period @ in_period
 
 
 def _with_given(state: State, given: tuple[tuple[str, float], ...], population: Array) -> State:
