@@ -1,5 +1,6 @@
 """The compartments of INDSCI-SIM and their flows (Hazra et al. 2021, equation 2)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from mahamari.models.indsci.options import Disease
-from mahamari.models.solvers.daily import solve_days, solve_days_accurately
-from mahamari.models.solvers.exponential import Exponential, Propagator
+from mahamari.models.solvers.daily import solve_days_accurately
+from mahamari.models.solvers.exponential import Exponential, Propagator, solve_infections
 
 
 class State(NamedTuple):
@@ -31,7 +32,7 @@ class Forcing(NamedTuple):
     """What changes from day to day."""
 
     transmission: Array  # beta(t) times the decay of the epsilons
-    unlocked: Array  # 0 in a lockdown, otherwise 1
+    unlocked: Array  # 0 in a lockdown, otherwise 1; nothing between
 
 
 class Society(NamedTuple):
@@ -80,10 +81,15 @@ def infectiousness(state: State, disease: Disease) -> Any:
 
 def force_of_infection(infectious: Array, today: Forcing, society: Society) -> Array:
     # Transposed, and as multiply-and-sum, because that is what compiles to the fastest loop.
-    at_home = (society.lockdown_contacts / society.people).T
-    outside = (society.open_contacts / society.people).T - at_home
-    contacts = at_home + today.unlocked * outside
-    return today.transmission * (contacts * infectious[:, None]).sum(0)
+    matrices = jnp.stack([society.lockdown_contacts.T, society.open_contacts.T])
+
+    @partial(jax.checkpoint, prevent_cse=False)  # or the reverse pass would store a matrix a day
+    def met(per_person: Array, infectious: Array, unlocked: Array) -> Array:
+        contacts = jax.lax.dynamic_index_in_dim(per_person, jnp.uint32(unlocked), 0, False)
+        return (contacts * infectious[:, None]).sum(0)
+
+    per_person = matrices / society.people[:, None]
+    return today.transmission * met(per_person, infectious, today.unlocked)
 
 
 def vector_field(state: State, today: Forcing, society: Society, disease: Disease) -> State:
@@ -109,34 +115,36 @@ def solve(
         return read_off(initial, solve_days_accurately(field, initial, forcing))
 
     propagator = Propagator(partial(progression, disease=disease), initial, 1 / steps_per_day)
-    solver = Exponential(propagator, partial(infectiousness, disease=disease))
+    infectious = propagator.delay(partial(infectiousness, disease=disease), ahead=True)
     force = partial(force_of_infection, society=society)
-    states = solve_days(force, initial, forcing, solver, steps_per_day)
-    if steps_per_day > 1:
-        return read_off(initial, states)
+    infections = solve_infections(force, Exponential(infectious, initial), forcing, steps_per_day)
 
-    # Rates are the same at every age, so onsets and deaths follow from age totals alone. The
-    # gradient of the age-structured loop then needs no H, R or D.
-    infections = -_daily(initial.susceptible, states.susceptible)
+    # Rates are the same at every age, so onsets and deaths follow from age totals alone. A gradient
+    # then never needs the compartments.
     fatality = np.asarray(disease.infection_fatality)
-    onsets, _ = follow(initial.exposed.sum(), infections.sum(1), disease)
-    _, deaths = follow((initial.exposed * fatality).sum(), (infections * fatality).sum(1), disease)
-    return Epidemic(states, onsets, deaths)
+    onsets, _ = follow(initial.exposed.sum(), infections.sum(1), disease, steps_per_day)
+    _, deaths = follow(
+        initial.exposed @ fatality, (infections * fatality).sum(1), disease, steps_per_day
+    )
+    states = propagator.compartments(initial, infections)
+    days_end = slice(steps_per_day - 1, None, steps_per_day)
+    return Epidemic(State(*(series[days_end] for series in states)), onsets, deaths)
 
 
-def follow(first_exposed: Array, infections: Array, disease: Disease) -> tuple[Array, Array]:
-    """Daily onsets and deaths of people infected on each day, were every infection fatal."""
+def follow(
+    first_exposed: Array, infections: Array, disease: Disease, steps_per_day: int = 1
+) -> tuple[Array, Array]:
+    """Daily onsets and deaths of people infected in each step, were every infection fatal."""
     fatal = disease.model_copy(update={"alpha": 0.0, "mu": 0.0, "delta": 1.0})
-    zero = jnp.zeros(())
-    initial = State(zero, first_exposed, *[zero] * 7)
-    propagator = Propagator(partial(progression, disease=fatal), initial, 1.0)
+    flows = partial(progression, disease=fatal)
+    initial = State(0.0, first_exposed, *[0.0] * 7)
+    propagator = Propagator(flows, initial, 1 / steps_per_day)
 
-    def day(carry: tuple[State, Array], new: Array) -> tuple[Any, tuple[Array, Array]]:
-        before, previous = carry
-        after = propagator.advance(before._replace(dead=zero), previous, new)
-        return (after, new), (before.exposed + new - after.exposed, after.dead)
+    def daily(flow: Callable[[State], Any]) -> Array:
+        by_step = propagator.delay(flow).follow(initial, infections)
+        return by_step.reshape(-1, steps_per_day).mean(1)
 
-    return jax.lax.scan(day, (initial, zero), infections)[1]
+    return daily(lambda state: -flows(state).exposed), daily(lambda state: flows(state).dead)
 
 
 def read_off(initial: State, states: State) -> Epidemic:

@@ -5,16 +5,18 @@ once, by matrix exponentials. What is left for each step is one force of infecti
 Runge-Kutta step of the same order needs three. This is an exponential Adams method (Hochbruck and
 Ostermann 2010): third order while the forcing is smooth, and it conserves people exactly.
 
-A state is a NamedTuple whose first two fields are the susceptible and the exposed.
+A state is a NamedTuple whose first two fields are the susceptible and the exposed, and in which
+people move only to later fields.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import equinox as eqx
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.linalg import expm
 
 from mahamari.models.solvers.daily import FixedStep
@@ -23,52 +25,99 @@ from mahamari.models.solvers.daily import FixedStep
 class Propagator:
     """The exact effect of `progression` over one step, as weights on the step's inputs.
 
-    The inputs are the compartments, then the previous step's infections, then this step's.
-    `progression(state)` must be linear, act on each stratum alone, and work on NumPy arrays.
+    The inputs are the previous step's infections, then the compartments. `progression(state)` must
+    be linear, act on each stratum alone, and work on NumPy arrays.
     """
 
     def __init__(self, progression: Callable[[Any], Any], like: Any, width: float) -> None:
         self.kind, size, shape = type(like), len(like), np.shape(like[0])
         self.units = [self.kind(*(np.full(shape, one) for one in row)) for row in np.eye(size)]
         rates = np.array([progression(unit) for unit in self.units]).T  # stratum, to, from
-        augmented = np.zeros((*shape, 3 * size, 3 * size))
+        if np.triu(rates, 1).any():
+            raise ValueError("The exponential step needs people to move only to later fields.")
+        augmented = np.zeros((*shape, 4 * size, 4 * size))
         augmented[..., :size, :size] = rates * width
-        augmented[..., : 2 * size, size:] += np.eye(2 * size)
-        phi0, phi1, phi2 = np.split(expm(augmented)[..., :size, :], 3, axis=-1)
+        augmented[..., : 3 * size, size:] += np.eye(3 * size)
+        phi0, phi1, phi2, phi3 = np.split(expm(augmented)[..., :size, :], 4, axis=-1)
 
-        infection = np.zeros((size, 1))
-        infection[:2] = [[-1], [1]]
-        steady, trend = phi1 @ infection, (phi2 - phi1 / 2) @ infection
-        self.end = np.concatenate([phi0, -trend, steady + trend], axis=-1)
-        # Within a step, infections go on as in the last, which is near enough to average over.
-        self.mean = np.concatenate([phi1, phi2 @ infection], axis=-1)
+        # Within a step, infections follow a straight line through the last step's and this one's.
+        infection = np.r_[-1, 1, np.zeros(size - 2)]
+        end_trend, mean_trend = (phi2 - phi1 / 2) @ infection, (phi3 - phi2 / 2) @ infection
+        self.end = np.zeros((*shape, size + 1, size + 1))
+        self.end[..., 1:, 0], self.end[..., 1:, 1:] = -end_trend, phi0
+        self.end_new = np.concatenate([np.ones((*shape, 1)), phi1 @ infection + end_trend], -1)
+        self.mean = np.concatenate([-mean_trend[..., None], phi1], axis=-1)
+        self.mean_new = phi2 @ infection + mean_trend
 
-    def advance(self, state: Any, previous: jax.Array, infections: jax.Array) -> Any:
-        inputs = (*state, previous, infections)
-        return self.kind(*(_weigh(row, inputs) for row in np.moveaxis(self.end, -2, 0)))
+    def compartments(self, initial: Any, infections: Array) -> Any:
+        """The state at the end of each step, given the infections in each."""
 
-    def average(self, linear: Callable[[Any], Any], state: Any, previous: jax.Array) -> jax.Array:
-        """A linear function of the state, averaged over the step."""
+        def step(inputs: Array, new: Array) -> tuple[Array, Array]:
+            after = (self.end * inputs[..., None, :]).sum(-1) + self.end_new * new[..., None]
+            return after, after[..., 1:]
+
+        start = jnp.stack([jnp.zeros_like(initial[0]), *initial], axis=-1)
+        return self.kind(*jnp.moveaxis(jax.lax.scan(step, start, infections)[1], -1, 0))
+
+    def delay(self, linear: Callable[[Any], Any], ahead: bool = False) -> "Delay":
+        """The mean over a step of a linear function of the state.
+
+        `ahead` gives it before the step's infections are known, by taking them to equal the last's.
+        """
         weights = np.array([linear(unit) for unit in self.units]).T
-        return _weigh(np.einsum("...i,...ij->...j", weights, self.mean), (*state, previous))
+        row = np.einsum("...i,...ij->...j", weights, self.mean)
+        at_once = (weights * self.mean_new).sum(-1)
+        if ahead:
+            row[..., 0], at_once = row[..., 0] + at_once, 0 * at_once
+
+        # Each link is what is left of the link before after one step, less its own decay. Choosing
+        # that decay clears one more compartment from it, and any others that have the same rate.
+        links, kept = [], []
+        for last in reversed(range(row.shape[-1])):
+            if np.abs(row[..., last]).max() > 1e-14 * np.abs(row).max() or not (links or last):
+                links.append(row)
+                kept.append(self.end[..., last, last])
+                row = np.einsum("...i,...ij->...j", row, self.end) - kept[-1][..., None] * row
+                row[..., last:] = 0
+        return Delay(np.array(links), np.array(kept), (links * self.end_new).sum(-1), at_once)
 
 
-def _weigh(weights: np.ndarray, inputs: Sequence[jax.Array]) -> jax.Array:
-    """A weighted sum that leaves out the zeros, so that unused compartments compile away."""
-    pairs = zip(weights.T, inputs, strict=True)
-    terms = [weight * value for weight, value in pairs if np.abs(weight).max() > 1e-15]
-    return sum(terms[1:], terms[0])
+class Delay(NamedTuple):
+    """One quantity that follows infections, as a short chain whose first link holds its value.
+
+    It is exactly what the compartments give, in under half the arithmetic.
+    """
+
+    links: np.ndarray  # each link's weights on the propagator's inputs
+    kept: np.ndarray  # the share of each link that stays for a step
+    gain: np.ndarray  # what each link gains from an infection
+    at_once: np.ndarray  # what an infection adds within its own step
+
+    def start(self, state: Any) -> Array:
+        return (self.links[..., 1:] * jnp.stack(state, axis=-1)).sum(-1)
+
+    def advance(self, chain: Array, infections: Array) -> Array:
+        passed_on = jnp.concatenate([chain[1:], jnp.zeros_like(chain[:1])])
+        return self.kept * chain + passed_on + self.gain * infections
+
+    def follow(self, initial: Any, infections: Array) -> Array:
+        """The quantity in each step, given the infections in each."""
+
+        def step(chain: Array, new: Array) -> tuple[Array, Array]:
+            return self.advance(chain, new), chain[0]
+
+        return jax.lax.scan(step, self.start(initial), infections)[1] + self.at_once * infections
 
 
 @jax.custom_jvp
-def _infected(susceptible: jax.Array, hazard: jax.Array) -> jax.Array:
+def _infected(susceptible: Array, hazard: Array) -> Array:
     """S (1 - exp(-hazard)) to third order, which stays below S and is cheaper."""
     odds = hazard * (1 + hazard * (1 / 2 + hazard * (1 / 6)))
     return susceptible * odds / (1 + odds)
 
 
 @_infected.defjvp
-def _infected_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _infected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """Written out, so that the reverse pass stores two values a step instead of eight."""
     susceptible, hazard = primals
     odds = hazard * (1 + hazard * (1 / 2 + hazard * (1 / 6)))
@@ -77,22 +126,47 @@ def _infected_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     return susceptible * share, share * tangents[0] + slope * tangents[1]
 
 
-class Exponential(FixedStep):
-    """The solver. Its term maps each stratum's `infectiousness` to the force of infection."""
+class Memory(NamedTuple):
+    infectiousness: Array  # the chain of a `Delay`
+    infections: Array  # in the step just taken
 
-    propagator: Propagator = eqx.field(static=True)
-    infectiousness: Callable[[Any], Any] = eqx.field(static=True)
+
+class Exponential(FixedStep):
+    """The solver. It steps the susceptible, and remembers the infectiousness still to come.
+
+    Its term maps each stratum's infectiousness to the force of infection. Its steps must be as
+    wide as those of the propagator that made `infectiousness`.
+    """
+
+    infectiousness: Delay
+    initial: Any  # all the compartments, at the start
 
     def order(self, terms: Any) -> int:
         return 3
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> jax.Array:
-        return jnp.zeros_like(y0[0])
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Memory:
+        return Memory(self.infectiousness.start(self.initial), jnp.zeros_like(y0))
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Memory, made_jump: Any
     ) -> tuple[Any, None, Any, Any, Any]:
-        infectious = self.propagator.average(self.infectiousness, y0, solver_state)
-        hazard = terms.vf(t0, infectious, args) * (t1 - t0)
-        infections = _infected(y0[0], hazard)
-        return self.result(y0, self.propagator.advance(y0, solver_state, infections), infections)
+        chain = solver_state.infectiousness
+        infections = _infected(y0, terms.vf(t0, chain[0], args) * (t1 - t0))
+        memory = Memory(self.infectiousness.advance(chain, infections), infections)
+        return self.result(y0, y0 - infections, memory)
+
+
+def solve_infections(
+    force: Callable[[Array, Any], Array], solver: Exponential, forcing: Any, steps_per_day: int
+) -> Array:
+    """The infections in each step, where `force(infectiousness, today)` is the force of infection."""
+    term = diffrax.ODETerm(lambda _, infectiousness, today: force(infectiousness, today))
+    width, susceptible = 1 / steps_per_day, solver.initial[0]
+
+    def step(carry: tuple[Array, Memory], today: Any) -> tuple[tuple[Array, Memory], Array]:
+        after, _, _, memory, _ = solver.step(term, 0.0, width, carry[0], today, carry[1], False)
+        return (after, memory), memory.infections
+
+    by_step = jax.tree.map(lambda series: jnp.repeat(series, steps_per_day, axis=0), forcing)
+    memory = solver.init(term, 0.0, width, susceptible, None)
+    return jax.lax.scan(step, (susceptible, memory), by_step)[1]
