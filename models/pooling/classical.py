@@ -62,7 +62,6 @@ def pool(y: ArrayLike, se: ArrayLike, method: Method = "dl", hartung_knapp: bool
     tau2 = estimate_tau2(y, variance, intercept, method)
     fixed, random = regress(y, variance, intercept), regress(y, variance + tau2, intercept)
     inflation = random.q / (k - 1) if hartung_knapp else 1.0
-    typical_variance = (k - 1) / fixed.trace
     return Pooled(
         k=k,
         estimate=float(random.coefficients[0]),
@@ -70,9 +69,15 @@ def pool(y: ArrayLike, se: ArrayLike, method: Method = "dl", hartung_knapp: bool
         degrees=k - 1 if hartung_knapp else np.inf,
         tau2=tau2,
         q=fixed.q,
-        h2=1 + tau2 / typical_variance,
+        h2=1 + tau2 / typical_variance(se),
         weights=random.covariance[0, 0] / (variance + tau2),
     )
+
+
+def typical_variance(se: ArrayLike) -> float:
+    """The sampling variance that I-squared sets against tau2 (Higgins and Thompson 2002)."""
+    weights = np.asarray(se, float) ** -2
+    return float((len(weights) - 1) / (weights.sum() - weights @ weights / weights.sum()))
 
 
 def leave_one_out(
