@@ -1,16 +1,19 @@
 """Figures for papers. Each function returns a matplotlib Figure; none touches pyplot's state."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context, ticker
+from matplotlib import dates, rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from mahamari.store import atomic
+from mahamari.data.errors import InputError, did_you_mean
+from mahamari.report.quantities import SHARED_PANEL, Glossary, Quantity, in_panel_order
+from mahamari.store import Run, atomic
 
 # Told apart under the common kinds of colour blindness.
 COLOURS = ("#1f6f9f", "#d1600f", "#14866d", "#a5508f", "#b08900", "#5b6470", "#56b4e9", "#8c2d19")
@@ -30,22 +33,89 @@ def forest(rows: pd.DataFrame, xlabel: str, log: bool = False, percent: bool = F
     return figure
 
 
+def panels(run: Run, region: str, quantities: Sequence[str] | None = None) -> Figure:
+    """One region's course over time, with 95% bands and the data: by default, six panels."""
+    daily = next((rows for name, rows in run.iter_trajectories() if name == region), None)
+    if daily is None:
+        hint = "" if region in run.regions else f" {did_you_mean(region, run.regions)}"
+        raise InputError(f'{run.path} has no trajectories for "{region}".{hint}')
+    curves = dict(list(daily.groupby("quantity", sort=False)))
+    if not quantities:
+        names = [name for name in in_panel_order(curves) if SHARED_PANEL.get(name) not in curves]
+        quantities = names[:6]
+    for name in quantities:
+        if name not in curves:
+            raise InputError(f'"{region}" has no trajectory "{name}". {did_you_mean(name, curves)}')
+
+    figure, places = grid(len(quantities))
+    glossary = Glossary(run.manifest)
+    for axes, name in zip(places, quantities, strict=True):
+        draw_band(axes, curves[name], COLOURS[0])
+        draw_observed(axes, curves[name])
+        if name == "r_t":
+            axes.axhline(1, color=INK, linewidth=0.8, linestyle="--")
+            axes.set_ylim(0, 1.3 * max(1, curves[name]["median"].max()))
+            if "r_t_cases" in curves:
+                draw_band(axes, curves["r_t_cases"], COLOURS[1], "From cases alone")
+                axes.legend(frameon=False, fontsize=8)
+        finish_time_panel(axes, glossary.daily(name))
+    status = run.diagnostics.set_index("region").loc[region, "status"]
+    flags = [status] * (status != "ok") + ["simulated data"] * run.is_simulated
+    figure.suptitle(plain(region + (f" ({', '.join(flags)})" if flags else "")), weight="bold")
+    return figure
+
+
+def grid(count: int, height: float = 2.8) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, up to three abreast."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(3.8 * columns, 6), height * rows + 0.4), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def draw_band(axes: Axes, rows: pd.DataFrame, ink: str, label: str = "") -> None:
+    rows = rows.dropna(subset="median").sort_values("date")
+    axes.fill_between(rows["date"], rows["lo95"], rows["hi95"], color=ink, alpha=0.2, lw=0)
+    axes.plot(rows["date"], rows["median"], color=ink, linewidth=1.4, label=plain(label))
+
+
+def draw_observed(axes: Axes, rows: pd.DataFrame) -> None:
+    rows = rows.dropna(subset="observed").drop_duplicates(["date", "observed"])
+    size = 4 if len(rows) > 80 else 14
+    axes.scatter(rows["date"], rows["observed"], size, INK, alpha=0.55, linewidths=0)
+
+
+def finish_time_panel(axes: Axes, quantity: Quantity) -> None:
+    axes.set_title(plain(quantity.label), loc="left", fontsize=10)
+    if axes.dataLim.ymin >= 0:
+        axes.set_ylim(bottom=0)
+    months = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set_major_locator(months)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(months))
+    style(axes, grid="y")
+    number_ticks(axes.yaxis, quantity.percent)
+
+
 def forest_height(rows: pd.DataFrame) -> float:
     """Inches, within what a PNG file can hold."""
     return min(1.2 + 0.13 * rows["label"].nunique() + 0.11 * len(rows), 200)
 
 
-def draw_forest(axes: Axes, rows: pd.DataFrame, xlabel: str, log: bool, percent: bool) -> None:
+def draw_forest(
+    axes: Axes, rows: pd.DataFrame, xlabel: str, log: bool, percent: bool, order: Sequence[str] = ()
+) -> None:
+    """`order` lists the groups in the order of their colours, for figures that must agree."""
     rows = rows.reset_index(drop=True)
     place, labels = pd.factorize(rows["label"].astype(str))
     together = rows.groupby(place)
     size = together["median"].transform("size")
     y = place + (together.cumcount() - (size - 1) / 2) * np.minimum(0.25, 0.8 / size)
     groups = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
-    for number, (name, group) in enumerate(rows.groupby(groups.astype(str), sort=False)):
-        colour, at = COLOURS[number % len(COLOURS)], y[group.index]
-        axes.hlines(at, group["lo95"], group["hi95"], colour, linewidth=1.6)
-        axes.plot(group["median"], at, "o", color=colour, markersize=4.5, label=plain(name))
+    order = list(dict.fromkeys([*order, *groups]))
+    for name, group in rows.groupby(groups, sort=False):
+        ink, at = colour(order.index(name)), y[group.index]
+        axes.hlines(at, group["lo95"], group["hi95"], ink, linewidth=1.6)
+        axes.plot(group["median"], at, "o", color=ink, markersize=4.5, label=plain(name))
     axes.set_yticks(range(len(labels)), map(plain, labels))
     axes.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     axes.set_xlabel(plain(xlabel))
@@ -54,6 +124,10 @@ def draw_forest(axes: Axes, rows: pd.DataFrame, xlabel: str, log: bool, percent:
     style(axes, grid="x")
     number_ticks(axes.xaxis, percent)
     axes.tick_params(axis="y", length=0)
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
 
 
 def style(axes: Axes, grid: str) -> None:

@@ -79,13 +79,13 @@ def write_csv(frame: pd.DataFrame, target: str | Path | IO[str], *, header: bool
 
 def read_csv(path: Path, text: Iterable[str] = (), dates: Iterable[str] = ()) -> pd.DataFrame:
     """Undo `write_csv`. Columns in `text` come back letter for letter, even "NA" or "007"."""
-    return pd.concat(read_csv_chunks(path, text, dates, exact=True), ignore_index=True)
+    return pd.concat(read_csv_chunks(path, text, dates), ignore_index=True)
 
 
 def read_csv_chunks(
-    path: Path, text: Iterable[str], dates: Iterable[str], exact: bool = False
+    path: Path, text: Iterable[str], dates: Iterable[str]
 ) -> Iterator[pd.DataFrame]:
-    """The same in pieces. Unless `exact`, a number's last digit may differ, which is quicker."""
+    """The same, in pieces."""
     text, dates = list(text), list(dates)
     try:
         with pd.read_csv(
@@ -94,7 +94,6 @@ def read_csv_chunks(
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            float_precision="round_trip" if exact else None,
             chunksize=100_000,
         ) as chunks:
             for chunk in chunks:

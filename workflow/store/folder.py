@@ -15,7 +15,6 @@ from mahamari.data.errors import InputError
 from mahamari.store import draws, manifest
 from mahamari.store.files import (
     UNFINISHED,
-    atomic,
     digest,
     file_digest,
     file_stem,

@@ -39,6 +39,10 @@ class Run:
         return self.manifest["spec"]
 
     @property
+    def is_simulated(self) -> bool:
+        return bool(self.spec.get("simulated") or self.manifest.get("simulated"))
+
+    @property
     def regions(self) -> list[str]:
         return self.diagnostics["region"].tolist()
 

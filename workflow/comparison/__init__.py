@@ -1,0 +1,1 @@
+"""Finished runs side by side: what they estimate, and how well they predict."""
