@@ -3,6 +3,7 @@
 import os
 import sys
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,22 @@ def with_loop_option(flags: str) -> str:
     return f"{flags} {ours}".strip()
 
 
+def with_plain_sums(flags: str) -> str:
+    """The flags, with ours that keep sums of a few thousand numbers in simple loops.
+
+    XLA would split them in two passes, or hand them to a threaded library, at many times the cost.
+    """
+    ours = {"--xla_disable_hlo_passes=": "tree_reduction_rewriter"}
+    # XLA aborts on a flag that it does not know, so this one is kept to versions that have it.
+    if tuple(map(int, version("jaxlib").split(".")[:2])) <= (0, 12):
+        ours["--xla_cpu_experimental_ynn_fusion_type="] = ""
+    return " ".join([flags, *(name + value for name, value in ours.items() if name not in flags)])
+
+
 @cache
 def configure() -> None:
-    """Set float64, the XLA flag and the compilation cache. Call it before JAX computes anything."""
-    os.environ["XLA_FLAGS"] = with_loop_option(os.environ.get("XLA_FLAGS", ""))
+    """Set float64, the XLA flags and the compilation cache. Call it before JAX computes anything."""
+    os.environ["XLA_FLAGS"] = with_plain_sums(with_loop_option(os.environ.get("XLA_FLAGS", "")))
     os.environ.setdefault("EQX_ON_ERROR", "nan")  # diffrax's checks would be host callbacks
     import jax
 

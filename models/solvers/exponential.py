@@ -159,7 +159,7 @@ class Exponential(FixedStep):
 def solve_infections(
     force: Callable[[Array, Any], Array], solver: Exponential, forcing: Any, steps_per_day: int
 ) -> Array:
-    """The infections in each step, where `force(infectiousness, today)` is the force of infection."""
+    """Each step's infections, where `force(infectiousness, today)` is the force of infection."""
     term = diffrax.ODETerm(lambda _, infectiousness, today: force(infectiousness, today))
     width, susceptible = 1 / steps_per_day, solver.initial[0]
 
