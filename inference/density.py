@@ -1,5 +1,6 @@
 """A NumPyro model as functions of one flat, unconstrained vector."""
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,9 @@ from jax import Array
 from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import potential_energy
+
+# NumPyro keeps its handlers on one global stack, so only one thread may run a model at a time.
+TRACING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ class Density:
 
             handlers.substitute(self.model, substitute_fn=draw)(self.data(arrays))
 
-        jax.eval_shape(look, [jax.ShapeDtypeStruct(*shape) for shape in self.shapes])
+        with TRACING:
+            jax.eval_shape(look, [jax.ShapeDtypeStruct(*shape) for shape in self.shapes])
         return shapes
 
     @property

@@ -17,11 +17,12 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     chains: int = Field(4, ge=2, le=1024)
-    warmup: int = Field(300, ge=50, description="iterations of a chain's first warm-up")
+    warmup: int = Field(200, ge=100, description="iterations of a chain's first warm-up")
     draws: int = Field(300, ge=50, description="draws a chain before the first check")
-    max_draws: int = Field(6000, ge=50, description="the budget: draws a chain, in all")
-    starts: int = Field(16, ge=1, description="starting points of the search for modes")
-    target_accept: float = Field(0.8, gt=0, lt=1)
+    max_draws: int = Field(4000, ge=50, description="the most draws that a chain may grow to")
+    max_gradients: int = Field(1_000_000, ge=1, description="the budget for extending one fit")
+    starts: int = Field(16, ge=1, description="starts in each round of the search for modes")
+    target_accept: float = Field(0.85, gt=0, lt=1)
     device: Literal["auto", "cpu", "gpu"] = "auto"
     batch_size: int | None = Field(None, ge=1, description="lanes in one compiled call")
 
@@ -43,6 +44,12 @@ class Problem:
     # The same data with a finer solver step each, and with an accurate solver to judge them by.
     refinements: tuple[Any, ...] = ()
     accurate: Any = None
+    # Plausible values of some latent sites, to start a search from. The rest come from the prior.
+    guess: Callable[[np.random.Generator], Mapping[str, Any]] | None = None
+    # Deterministic sites whose names start with one of these are not kept.
+    omit: tuple[str, ...] = ()
+    # Other models of the same observations, each less simple. The evidence picks the one to fit.
+    rivals: tuple["Problem", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,10 @@ class Fit:
     modes: tuple[Mode, ...] = ()
     log_evidence: float = np.nan
     log_evidence_se: float = np.nan
+    chosen: int = 0  # 0 for the problem itself, 1 for its first rival, and so on
+    rivals: tuple[tuple[float, float], ...] = ()  # each one's log evidence and standard error
+    refinement: int = 0  # 0 for the step asked for, 1 for the first refinement, and so on
+    solver_efficiency: float = np.nan  # of the importance weights for the accurate solver
     notes: list[str] = field(default_factory=list)
     gradients: int = 0
     seconds: float = 0.0

@@ -1,0 +1,56 @@
+"""Compiling each program once, whichever thread asks for it first."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from mahamari.inference.density import TRACING
+from mahamari.inference.programs import OverDraws
+
+Program = Callable[..., Any]  # hashable, and equal where the computation is
+BLOCK = 50  # draws in one call of a program that only goes forward
+
+_executables: dict[Any, Any] = {}
+_locks: defaultdict[Any, threading.Lock] = defaultdict(threading.Lock)
+
+
+def executable(program: Program, arguments: Any, device: Any, batched: bool = False) -> Any:
+    leaves, structure = jax.tree.flatten(arguments)
+    key = (
+        program,
+        structure,
+        tuple((np.shape(x), np.result_type(x)) for x in leaves),
+        device,
+        batched,
+    )
+    with _locks[key]:
+        if key not in _executables:
+            function = (lambda *a: jax.vmap(program)(*a)) if batched else (lambda *a: program(*a))
+            with TRACING:
+                lowered = jax.jit(function).lower(*jax.device_put(arguments, device))
+            _executables[key] = lowered.compile()
+    return _executables[key]
+
+
+def call(program: Program, arguments: Any, device: Any, batched: bool = False) -> Any:
+    arguments = jax.tree.map(np.asarray, arguments)
+    compiled = executable(program, arguments, device, batched)
+    return jax.device_get(compiled(*jax.device_put(arguments, device)))
+
+
+def over_draws(program: Program, arrays: Any, draws: tuple[Any, ...], device: Any) -> Any:
+    """`program(arrays, *draw)` for each row of `draws`, in blocks of one size."""
+    count = len(jax.tree.leaves(draws)[0])
+    blocks = []
+    for rows in np.arange(-(-count // BLOCK) * BLOCK).reshape(-1, BLOCK) % count:
+        block = jax.tree.map(lambda column, rows=rows: column[rows], draws)
+        blocks.append(call(OverDraws(program), (arrays, *block), device))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *blocks)
+
+
+def stack(trees: Any) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
