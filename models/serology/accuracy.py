@@ -78,6 +78,21 @@ class Rate(NamedTuple):
         )
         return cls(share * trials, trials)
 
+    @classmethod
+    def from_draws(cls, draws: np.ndarray) -> "Rate":
+        """The counts with which `sample_rate` has these draws' mean and variance."""
+        size = draws.mean() * (1 - draws.mean()) / draws.var() - 1
+        return cls(draws.mean() * size - 1, size - 2)
+
+    def interval(self) -> tuple[Any, Any]:
+        """Wilson's 95% interval."""
+        total = self.trials + Z95**2
+        centre = (self.successes + Z95**2 / 2) / total
+        half = (
+            Z95 * np.sqrt(self.successes * (1 - self.successes / self.trials) + Z95**2 / 4) / total
+        )
+        return centre - half, centre + half
+
 
 def sample_rate(name: str, rate: Rate) -> Any:
     """A NumPyro site for a sensitivity or specificity: a flat prior, updated by its counts."""

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mahamari.models.serology.waning import Curve, sensitivity, seroconverted
+from mahamari.models.serology.waning import Curve, detectable, sensitivity, seroconverted
+
+KNOT_DAYS = 10  # between the days on which the sampler works a curve out
 
 
 def by_days_since(daily: np.ndarray) -> np.ndarray:
@@ -37,12 +39,19 @@ def mean_sensitivity(parameters: np.ndarray, infections: np.ndarray, days: np.nd
     )
 
 
+def on_knots(history: np.ndarray) -> np.ndarray:
+    """Of the infected by (..., days since), the seroconverted, shared between the nearest knots."""
+    days = np.arange(history.shape[-1], dtype=float)
+    knots = np.arange(0, len(days) + KNOT_DAYS, KNOT_DAYS)
+    nearness = np.maximum(1 - np.abs(days[:, None] - knots) / KNOT_DAYS, 0)
+    return history * seroconverted(days) @ nearness
+
+
 class Surveys(NamedTuple):
     """One place's surveys, padded to a common length."""
 
-    # (survey, lag): of all infections up to the last day, the share that came `lag` days before
-    # the survey, averaged over its days in the field.
-    history: Any
+    infected: Any  # (survey,) of all infections up to the last day, the share before the survey
+    history: Any  # (survey, knot) that share again, as `on_knots` arranges it
     positive: Any  # (survey,) whole counts, of an effective sample size
     tested: Any
     specificity: Any
@@ -60,9 +69,9 @@ def model(data: Surveys) -> None:
     attack_rate = numpyro.sample("final_attack_rate", dist.Uniform())
     z = numpyro.sample("waning", dist.Normal().expand(data.curves.mean.shape))
     parameters = data.curves.at(z)[data.curve_of]
-    lags = np.arange(data.history.shape[-1], dtype=float)
-    found = attack_rate * (data.history * sensitivity(parameters[:, None, :], lags)).sum(-1)
-    never_infected = 1 - attack_rate * data.history.sum(-1)
+    knots = KNOT_DAYS * np.arange(data.history.shape[-1], dtype=float)
+    found = attack_rate * (data.history * detectable(parameters[:, None, :], knots)).sum(-1)
+    never_infected = 1 - attack_rate * data.infected
     expected = (found + never_infected * (1 - data.specificity)).clip(1e-9, 1 - 1e-9)
     numpyro.deterministic("expected", expected)
     survey = dist.BetaBinomial(

@@ -53,14 +53,19 @@ def sensitivity(parameters: Any, days: Any) -> Any:
     `parameters` is (..., 4): each assay's logit level and its slope a month. Its leading axes
     broadcast against `days`.
     """
+    days = parameters.__array_namespace__().maximum(days, 0.0)
+    return seroconverted(days) * detectable(parameters, days)
+
+
+def detectable(parameters: Any, days: Any) -> Any:
+    """The sensitivity among those who have seroconverted: smooth, so a coarse grid will do."""
     xp = parameters.__array_namespace__()
-    days = xp.maximum(days, 0.0)
     months = (days - DAYS_TO_DIAGNOSIS) / DAYS_A_MONTH - REFERENCE_MONTH
     # Each is -log of the chance that one assay misses. Gumbel's copula joins them.
     first = xp.logaddexp(0.0, parameters[..., 0] + parameters[..., 1] * months)
     second = xp.logaddexp(0.0, parameters[..., 2] + parameters[..., 3] * months)
     either = (first**DEPENDENCE + second**DEPENDENCE) ** (1 / DEPENDENCE)
-    return seroconverted(days) * -xp.expm1(-either)
+    return -xp.expm1(-either)
 
 
 class Curve(NamedTuple):

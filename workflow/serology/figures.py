@@ -51,8 +51,10 @@ def ifr_by_age(bins: pd.DataFrame, curves: pd.DataFrame | None = None) -> Figure
     return figure
 
 
-def attack_rates(trajectories: Mapping[str, pd.DataFrame], surveys: pd.DataFrame) -> Figure:
-    """A panel a city. `surveys` has `region, date, observed, lo95, hi95`."""
+def attack_rates(
+    trajectories: Mapping[str, pd.DataFrame], surveys: Mapping[str, pd.DataFrame]
+) -> Figure:
+    """A panel a city. Its surveys, if any, have `date, observed, lo95, hi95`."""
     figure, panels = _panels(list(trajectories), share_y=True)
     for city, axes in panels.items():
         for colour, quantity in zip(COLOURS, ("attack_rate", "seroprevalence"), strict=False):
@@ -60,7 +62,7 @@ def attack_rates(trajectories: Mapping[str, pd.DataFrame], surveys: pd.DataFrame
             label = quantity.replace("_", " ").capitalize()
             axes.plot(rows["date"], rows["median"], color=colour, label=label)
             axes.fill_between(rows["date"], rows["lo95"], rows["hi95"], fc=colour, alpha=0.18)
-        if len(rows := surveys[surveys["region"] == city]):
+        if (rows := surveys.get(city)) is not None:
             axes.vlines(rows["date"], rows["lo95"], rows["hi95"], INK, linewidth=1)
             axes.plot(rows["date"], rows["observed"], "o", color=INK, ms=3.5, label="Survey")
         axes.set_ylim(0, 1)
