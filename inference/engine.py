@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from pathlib import Path
@@ -36,7 +36,7 @@ def fit(
     *,
     checkpoints: Path | None = None,
     progress: Callable[[Fit], None] | None = None,
-) -> Iterator[Fit]:
+) -> Generator[Fit, None, None]:
     """Yield each problem's fit as it ends.
 
     A problem's checkpoint is removed when the caller asks for the next fit, so save each first.
@@ -122,7 +122,7 @@ def _fit_one(problem: Problem, job: Job) -> Fit:
     result = Fit(problem.name, "ok")
     mixture = _best_rival(problem, job, result)
     chosen = mixture.target.problem
-    for result.refinement, data in enumerate([chosen.data, *chosen.refinements]):  # noqa: B020
+    for result.refinement, data in enumerate([chosen.data, *chosen.refinements]):
         if result.refinement:
             mixture = explore(Target(job, chosen, data))
         outcome = converge(mixture)

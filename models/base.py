@@ -33,6 +33,13 @@ class Options(Table):
     def _in_order(cls, waves: dict[str, date]) -> dict[str, date]:
         return dict(sorted(waves.items(), key=lambda wave: wave[1]))
 
+    def check_dates(self, first: pd.Timestamp, last: pd.Timestamp) -> None:
+        """Raise InputError for options that make no sense on the days that any region has."""
+
+    def last_day(self, region: Region) -> pd.Timestamp:
+        """The end asked for, but not after the region's last report."""
+        return min(pd.Timestamp(self.end or pd.Timestamp.max), region.counts.index[-1])
+
 
 class TooLittleData(Exception):
     """A region is skipped. The message says why, and what to try."""

@@ -23,6 +23,12 @@ class Stream(NamedTuple):
         counts = np.asarray(counts, float)
         return self._replace(counts=counts, log_factorial=gammaln(counts + 1))
 
+    def per_day(self) -> np.ndarray:
+        """Each fitted report shared evenly among its days. NaN on days that none covers."""
+        report = np.cumsum(np.asarray(self.continues) == 0) - 1
+        counts = np.bincount(report, self.counts) / np.bincount(report)
+        return np.where(np.bincount(report, self.fitted) > 0, counts, np.nan)[report]
+
 
 def stream(
     region: Region,

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
@@ -39,6 +39,15 @@ class BaseSpec(Section):
     regions: list[str] | None = None
     sampler: Settings = Settings()
 
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        return cast(Self, check(cls.schema_for(keys), keys))
+
+    @classmethod
+    def schema_for(cls, keys: Mapping[str, Any]) -> type["BaseSpec"]:
+        """For a spec in which one key decides what the others are."""
+        return cls
+
 
 def presets() -> dict[str, str]:
     """Each preset's name and its TOML."""
@@ -61,11 +70,16 @@ def load(source: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
-    keys = _beside(path.parent, keys)
+    return with_preset(_beside(path.parent, keys), str(path))
+
+
+def with_preset(given: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """The keys, laid over those of the preset that they name, if they name one."""
+    keys, known = dict(given), presets()
     if (base := keys.pop("preset", None)) is None:
         return keys
     if not isinstance(base, str) or base not in known:
-        raise InputError(f'{path}: no preset "{base}". {did_you_mean(str(base), known)}')
+        raise InputError(f'{where}: no preset "{base}". {did_you_mean(str(base), known)}')
     return merge(load(base), keys)
 
 
@@ -85,7 +99,9 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     for key, value in changes.items():
         old = merged.get(key)
         both_tables = isinstance(old, Mapping) and isinstance(value, Mapping)
-        merged[key] = merge(merged[key], value) if both_tables else value
+        # A prior that names its distribution is new as a whole.
+        is_patch = both_tables and "distribution" not in value
+        merged[key] = merge(merged[key], value) if is_patch else value
     return merged
 
 

@@ -7,8 +7,10 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from mahamari.models.base import Model
 from mahamari.models.indsci.dynamics import Forcing, Society, reproduction_number, seeded, solve
-from mahamari.models.indsci.prepare import Data
+from mahamari.models.indsci.options import Options
+from mahamari.models.indsci.prepare import Data, prepare
 from mahamari.models.observation import observe, reported_by_day
 from mahamari.models.toll import Toll, record_tolls
 
@@ -93,3 +95,6 @@ def indsci(data: Data) -> None:
     numpyro.deterministic("daily_bias", bias)
     numpyro.deterministic("daily_ifr", average_ifr * fatality_scale)
     numpyro.deterministic("daily_hospitalised", states.hospitalised.sum(1))
+
+
+MODEL = Model(Options, prepare, indsci)

@@ -43,7 +43,7 @@ class Data(NamedTuple):
 def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup]:
     """One set-up for each number of windows to try."""
     first_day, origin_note = origin(region, options)
-    dates = pd.date_range(first_day, options.end or region.counts.index[-1])
+    dates = pd.date_range(first_day, options.last_day(region))
     first_fitted = max(first_day, pd.Timestamp(options.start or first_day))
     require_enough(region, dates[dates >= max(first_fitted, region.counts.index[0])])
     length = padded_length(len(dates) + days_ahead)

@@ -10,10 +10,12 @@ from jax import Array
 from jax.nn import sigmoid
 from scipy.special import logit
 
+from mahamari.models.base import Model
 from mahamari.models.observation import Binomial, observe, per_report, reported_by_day
 from mahamari.models.seirfansy import dynamics
 from mahamari.models.seirfansy.dynamics import SYMBOLS, Forcing, State
-from mahamari.models.seirfansy.prepare import TYPICAL_FATALITY, Data
+from mahamari.models.seirfansy.options import Options
+from mahamari.models.seirfansy.prepare import TYPICAL_FATALITY, Data, prepare
 from mahamari.models.streams import Stream
 from mahamari.models.toll import Toll, record_tolls
 
@@ -141,3 +143,6 @@ def _observe_binomial(name: str, stream: Stream, at_risk: Array, chance: Array) 
     numpyro.deterministic(f"expected_{name}", expected)
     reports = Binomial(trials, expected / trials).mask(jnp.asarray(stream.fitted))
     return numpyro.sample(name, reports, obs=stream.counts)
+
+
+MODEL = Model(Options, prepare, seirfansy, weakly_identified=("tested_share",))

@@ -4,8 +4,10 @@ from datetime import date
 from itertools import pairwise
 from typing import Literal
 
+import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
+from mahamari.data.errors import InputError
 from mahamari.models import base
 from mahamari.models.priors import Prior, lognormal, uniform
 
@@ -82,3 +84,11 @@ class Options(base.Options):
                     f"{later} follows {earlier}. List each period's first day once, in order"
                 )
         return periods
+
+    def check_dates(self, first: pd.Timestamp, last: pd.Timestamp) -> None:
+        for day in self.periods or []:
+            if not first <= pd.Timestamp(day) <= last:
+                raise InputError(
+                    f'Key "periods": {day} is outside the days to fit, {first:%Y-%m-%d} to '
+                    f"{last:%Y-%m-%d}. Drop that period, or change start and end."
+                )

@@ -40,7 +40,7 @@ class Data(NamedTuple):
 
 
 def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup]:
-    last = pd.Timestamp(options.end or region.counts.index[-1])
+    last = options.last_day(region)
     asked = pd.date_range(options.start or region.counts.index[0], last)
     require_enough(region, asked)
     totals, notes = _running_totals(region, options, last)
@@ -158,16 +158,6 @@ def _periods(
     is_late = options.start is None or dates[0] > pd.Timestamp(options.start)
     later = given[(given >= soonest if is_late else given > dates[0]) & (given <= dates[-1])]
     return dates[:1].append(later), max(len(given), len(later) + 1)
-
-
-def check_periods(options: Options, first: pd.Timestamp, last: pd.Timestamp) -> None:
-    """Refuse periods that lie outside the days of every region."""
-    for day in options.periods or []:
-        if not first <= pd.Timestamp(day) <= last:
-            raise InputError(
-                f'Key "periods": {day} is outside the days to fit, {first:%Y-%m-%d} to '
-                f"{last:%Y-%m-%d}. Drop that period, or change start and end."
-            )
 
 
 def _initial_totals(read: pd.Series, options: Options, region: Region) -> np.ndarray:

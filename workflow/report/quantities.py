@@ -33,7 +33,7 @@ KNOWN = {
     "urf_cases": Quantity("Case undercount", "infections / reported cases", log=True, times=True),
     "urf_deaths": Quantity("Death undercount", "all deaths / reported", log=True, times=True),
     "cfr": Quantity("CFR", "reported deaths / reported cases", percent=True, log=True),
-    "infections": Quantity("Infections", "reported or not", log=True),
+    "total_infections": Quantity("Infections", "reported or not", log=True),
     "total_deaths": Quantity("Total deaths", "reported or not", log=True),
     "ifr": Quantity("IFR", "deaths / infections", percent=True, log=True),
     "pooled": Quantity("Pooled estimate"),
@@ -60,7 +60,7 @@ DAILY = {
     "hospitalised": Quantity("In hospital"),
 }
 HEADLINE = ("pooled", "attack_rate", "ifr1", "ifr2", "urf_cases", "urf_deaths", "ifr")
-TOTALS = ("infections", "total_deaths")
+TOTALS = ("total_infections", "total_deaths")
 SHARED_PANEL = {"r_t_cases": "r_t"}  # a quantity, and the one in whose panel it is drawn
 
 

@@ -75,7 +75,7 @@ def answer(estimates: Estimates) -> Answer:
     if len(regions) == 1:
         return Answer(_toll(estimates, rows, regions[0]), cards[:12])
     sentence = f"Each figure below is the median over the {len(regions):,} regions with a result."
-    if len(sizes := whole[whole["quantity"] == "infections"]):
+    if len(sizes := whole[whole["quantity"] == "total_infections"]):
         largest = sizes.loc[sizes["value"].idxmax(), "region"]
         sentence = f"{_toll(estimates, whole, largest, ', the largest epidemic here')} {sentence}"
     return Answer(sentence, cards[:12])

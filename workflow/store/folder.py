@@ -37,6 +37,10 @@ _LITTER = (STATE, UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+fou
 _RESERVED = {"format", "spec", "inputs", "versions", "notes", "tables", "figures", "files"}
 
 
+class OtherRun(InputError):
+    """The folder holds something other than this run."""
+
+
 class RunFolder:
     """A run that is being written. Get one from `RunFolder.open`."""
 
@@ -114,6 +118,15 @@ class RunFolder:
             result.posterior = draws.read(self._file("posterior", region, ".nc"))
         return result
 
+    def summary(self, regions: Iterable[str]) -> pd.DataFrame:
+        """The summary rows of saved regions, with the columns `region` and `status`."""
+        frames = [
+            result.summary.assign(region=result.region, status=result.status)
+            for result in map(self._load_tables, regions)
+            if result.summary is not None
+        ]
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
     @property
     def checkpoints(self) -> Path:
         """Scratch space for the engine. It is removed when the run is finished."""
@@ -180,13 +193,13 @@ class RunFolder:
         if "run.json" in names:
             if found := list(manifest.differences(manifest.read(self.path), wanted)):
                 more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
-                raise InputError(
+                raise OtherRun(
                     f"{self.path} holds a different run: {'; '.join(found[:5])}{more}. "
                     "Choose another --out, or remove that folder."
                 )
             return True
         if others := [name for name in names if not name.startswith(_LITTER)]:
-            raise InputError(
+            raise OtherRun(
                 f'{self.path} is not empty (it holds "{others[0]}") and is not a run folder. '
                 "Give --out a new or empty folder."
             )

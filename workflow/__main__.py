@@ -1,0 +1,3 @@
+from mahamari.cli import main
+
+main()

@@ -1,0 +1,145 @@
+"""Every command, as a function. Keyword arguments are the keys of a spec (docs/spec.md)."""
+
+import itertools
+import os
+import pkgutil
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mahamari import analyses, registry
+from mahamari import spec as specs
+from mahamari.data import archive
+from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.options import ReadOptions
+from mahamari.data.series import read_series
+from mahamari.models.base import Model
+from mahamari.store import OtherRun, Run
+
+Where = str | os.PathLike[str]
+Table = Where | pd.DataFrame
+
+
+def run(spec: Where | Mapping[str, Any], *, out: Where | None = None, **keys: Any) -> Run:
+    """Run a preset, a TOML file or a table of keys, with `keys` laid over it.
+
+    The same call with the same `out` resumes. With no `out`, the run goes under `runs/`.
+    """
+    if isinstance(spec, Mapping):
+        name, base = "run", specs.with_preset(spec, "The spec")
+    else:
+        name, base = Path(spec).stem, specs.load(os.fspath(spec))
+    return _run(specs.merge(base, keys), out, name)
+
+
+def fit(model: str | Model, *files: Table, out: Where | None = None, **keys: Any) -> Run:
+    """Fit a dynamic model to each region of some files or DataFrames of cases and deaths."""
+    name = registry.name_of(model)
+    given = {"model": name, "files": _sources(files)} | keys
+    return _run(given, out, name.rpartition(":")[2].lower())
+
+
+def pool(*inputs: Table, out: Where | None = None, **keys: Any) -> Run:
+    """Pool tables of studies, or the regions of finished runs."""
+    return _run({"analysis": "pool", "inputs": _sources(inputs)} | keys, out, "pool")
+
+
+def compare(*runs: Where, out: Where | None = None, **keys: Any) -> Run:
+    """Set finished runs side by side, and rank them where they fit the same observations."""
+    return _run({"analysis": "compare", "runs": _sources(runs)} | keys, out, "compare")
+
+
+def forecast(run: Where, *, out: Where | None = None, **keys: Any) -> Run:
+    """Carry a fitted run forward by `days`, perhaps under a `scenario`."""
+    return _run({"analysis": "forecast", "run": Path(run)} | keys, out, "forecast")
+
+
+def calibrate(model: str | Model, *, out: Where | None = None, **keys: Any) -> Run:
+    """Simulation-based calibration: fit data drawn from the prior, and test the truths' ranks."""
+    given = {"analysis": "calibrate", "model": registry.name_of(model)} | keys
+    return _run(given, out, "calibrate")
+
+
+def demo(*, out: Where | None = None, **keys: Any) -> Run:
+    """The main job in small, with no download: simulated regions, and India's pooled IFR."""
+    return _run({"analysis": "demo"} | keys, out, "demo")
+
+
+def simulate(
+    model: str | Model, *, out: Where | None = None, **keys: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulated cases and deaths, and their true values. With `out`, both are written there."""
+    from mahamari import simulation
+
+    keys = {"analysis": "simulate", "model": registry.name_of(model)} | keys
+    tables = simulation.simulate(simulation.Spec.of(keys))
+    if out is not None:
+        simulation.write(*tables, Path(out))
+    return tables
+
+
+def numpyro_model(model: str | Model, *files: Table, **keys: Any) -> Callable[[], None]:
+    """One region's model, with its data, to hand to NumPyro's own `MCMC` or `Predictive`."""
+    from mahamari.fitting.plan import plan
+    from mahamari.fitting.spec import FitSpec
+
+    keys = {"analysis": "fit", "model": registry.name_of(model), "files": _sources(files)} | keys
+    work = plan(FitSpec.of(keys))
+    if len(work.order) > 1:
+        raise InputError(f'Choose one region, as in regions=["{work.order[0]}"].')
+    if work.skipped:
+        raise InputError(f"{work.order[0]}: {work.skipped[0].reason}")
+    (case,) = work.cases
+    if len(case.setups) > 1:
+        choices = ", ".join(f"{key}={value}" for key, value in case.setups[1].label.items())
+        raise InputError(f"These options leave a choice to the evidence. Make it, as in {choices}.")
+    return partial(case.model.density, case.setups[0].data)
+
+
+def read_data(*files: Table, regions: Sequence[str] | None = None, **read: Any) -> pd.DataFrame:
+    """Daily `region, date, cases, deaths`, before cleaning. `attrs["understood"]` says how."""
+    reports = read_series(_sources(files), specs.check(ReadOptions, read, "read"))
+    table = reports.daily(regions)
+    table.attrs["understood"] = reports.understood
+    return table
+
+
+def fetch_data() -> Path:
+    """Download the public files that the presets use, check them, and return their folder."""
+    return archive.fetch_all()
+
+
+def _sources(given: Sequence[Any]) -> list[Any]:
+    flat = [item for one in given for item in (one if isinstance(one, list | tuple) else [one])]
+    return [Path(item) if isinstance(item, str | os.PathLike) else item for item in flat]
+
+
+def _run(keys: dict[str, Any], out: Where | None, name: str) -> Run:
+    if isinstance(keys.get("regions"), str):
+        keys["regions"] = [keys["regions"]]
+    module = _analysis(keys)
+    spec = module.Spec.of(keys)
+    if out is not None:
+        return module.run(spec, Path(out))
+    for suffix in itertools.chain([""], (f"-{number}" for number in itertools.count(2))):
+        try:
+            return module.run(spec, Path("runs", name + suffix))
+        except OtherRun:
+            continue
+    raise AssertionError
+
+
+def _analysis(keys: dict[str, Any]) -> Any:
+    """The module that runs these keys. A model may have an analysis of its own name."""
+    model = keys.get("model")
+    has_own = model in registry.MODELS and find_spec(f"{analyses.__name__}.{model}")
+    name = keys.setdefault("analysis", model if has_own else "fit")
+    known = [module.name for module in pkgutil.iter_modules(analyses.__path__)]
+    if name not in known:
+        raise InputError(f'Key "analysis": there is no "{name}". {did_you_mean(str(name), known)}')
+    return import_module(f"{analyses.__name__}.{name}")

@@ -1,0 +1,1 @@
+"""From a spec to each region's results, for any dynamic model."""

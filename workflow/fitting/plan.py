@@ -1,0 +1,108 @@
+"""Reading a spec's regions and setting each up. All bad input shows here, before any compiling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from mahamari.data.errors import InputError
+from mahamari.data.region import Adjustment, Region
+from mahamari.data.regions import load_regions
+from mahamari.data.series import read_series
+from mahamari.fitting.spec import FitSpec
+from mahamari.fitting.surroundings import complete
+from mahamari.inference.problem import Problem
+from mahamari.models.base import HEADLINE, Model, Setup, TooLittleData
+from mahamari.store import RegionResult
+
+SIMULATED = "Simulated"  # how the name of every simulated region begins
+
+
+@dataclass(frozen=True)
+class Case:
+    """One region, with its options and its rival set-ups."""
+
+    model: Model
+    region: Region
+    options: Any
+    setups: Sequence[Setup]
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, model: Model, region: Region, options: Any, days_ahead: int = 0) -> "Case":
+        options, notes, warnings = complete(region, options)
+        return cls(
+            model, region, options, model.prepare(region, options, days_ahead), notes, warnings
+        )
+
+    def problem(self) -> Problem:
+        def of(setup: Setup, rivals: Sequence[Setup] = ()) -> Problem:
+            return Problem(
+                self.region.name,
+                self.model.density,
+                setup.data,
+                headline=tuple(name for name in HEADLINE if name not in setup.assumed),
+                refinements=setup.refinements,
+                accurate=setup.accurate,
+                guess=setup.guess,
+                rivals=tuple(map(of, rivals)),
+            )
+
+        return of(self.setups[0], self.setups[1:])
+
+
+@dataclass
+class Plan:
+    order: list[str]
+    cases: list[Case] = field(default_factory=list)
+    skipped: list[RegionResult] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # about the whole run
+
+    @property
+    def is_simulated(self) -> bool:
+        return all(name.startswith(SIMULATED) for name in self.order)
+
+
+def plan(spec: FitSpec) -> Plan:
+    model, options = spec.dynamic_model(), spec.model_options()
+    reports = read_series(spec.sources(), spec.read)
+    own = {}
+    for name, changes in spec.overrides.items():
+        try:
+            region = reports.resolve(name)
+        except InputError as error:
+            raise InputError(f'Key "overrides": {error}') from None
+        own[region] = spec.model_options(changes, f"overrides.{name}")
+        if options.end and (own[region].end or options.end) > options.end:
+            raise InputError(f'Key "overrides.{name}.end": it must not be after "end".')
+    selection = load_regions(
+        reports,
+        names=spec.regions,
+        population=spec.population,
+        start=options.start,
+        end=options.end,
+        cleaning=spec.cleaning,
+    )
+    if selection.regions:
+        first = min(region.counts.index[0] for region in selection.regions)
+        last = max(region.counts.index[-1] for region in selection.regions)
+        for each in (options, *own.values()):
+            each.check_dates(
+                pd.Timestamp(each.start or first), min(pd.Timestamp(each.end or last), last)
+            )
+
+    result = Plan(reports.select(spec.regions), notes=list(selection.warnings))
+    for region in selection.regions:
+        try:
+            result.cases.append(Case.of(model, region, own.get(region.name, options)))
+        except TooLittleData as reason:
+            result.skipped.append(_skipped(region.name, str(reason), region.adjustments))
+    result.skipped += [_skipped(name, reason) for name, reason in selection.skipped.items()]
+    result.skipped += [_skipped(a.region, a.reason, [a]) for a in selection.adjustments]
+    return result
+
+
+def _skipped(name: str, reason: str, adjustments: Sequence[Adjustment] = ()) -> RegionResult:
+    return RegionResult(name, "skipped", reason, adjustments=adjustments)
