@@ -3,7 +3,9 @@
 Movement between compartments after infection is linear with fixed rates, so it is solved exactly,
 once, by matrix exponentials. What is left for each step is one force of infection, where a
 Runge-Kutta step of the same order needs three. This is an exponential Adams method (Hochbruck and
-Ostermann 2010): third order while the forcing is smooth, and it conserves people exactly.
+Ostermann 2010). It conserves people exactly, and is of third order but for the days next to a jump
+of the forcing. Its linear part is of fourth order, because an error in the rate of growth adds up
+over the weeks.
 
 A state is a NamedTuple whose first two fields are the susceptible and the exposed, and in which
 people move only to later fields.
@@ -21,11 +23,25 @@ from scipy.linalg import expm
 
 from mahamari.models.solvers.daily import FixedStep
 
+PAST = 2  # earlier steps whose infections shape those within a step
+# From the infections in this step, the last and the one before, to a parabola's value, slope and
+# curvature at the start of this step.
+_PARABOLA = np.array([[1 / 3, 5 / 6, -1 / 6], [1, -1, 0], [1, -2, 1]])
+
+
+def _phi_functions(matrix: np.ndarray, count: int) -> np.ndarray:
+    """The exponential of each matrix, then its integral over the step, that one's, and so on."""
+    size = matrix.shape[-1]
+    augmented = np.zeros((*matrix.shape[:-2], count * size, count * size))
+    augmented[..., :size, :size] = matrix
+    augmented += np.eye(count * size, k=size)
+    return np.array(np.split(expm(augmented)[..., :size, :], count, axis=-1))
+
 
 class Propagator:
     """The exact effect of `progression` over one step, as weights on the step's inputs.
 
-    The inputs are the previous step's infections, then the compartments. `progression(state)` must
+    The inputs are the last two steps' infections, then the compartments. `progression(state)` must
     be linear, act on each stratum alone, and work on NumPy arrays.
     """
 
@@ -35,40 +51,42 @@ class Propagator:
         rates = np.array([progression(unit) for unit in self.units]).T  # stratum, to, from
         if np.triu(rates, 1).any():
             raise ValueError("The exponential step needs people to move only to later fields.")
-        augmented = np.zeros((*shape, 4 * size, 4 * size))
-        augmented[..., :size, :size] = rates * width
-        augmented[..., : 3 * size, size:] += np.eye(3 * size)
-        phi0, phi1, phi2, phi3 = np.split(expm(augmented)[..., :size, :], 4, axis=-1)
+        phi = _phi_functions(rates * width, count=5)
 
-        # Within a step, infections follow a straight line through the last step's and this one's.
-        infection = np.r_[-1, 1, np.zeros(size - 2)]
-        end_trend, mean_trend = (phi2 - phi1 / 2) @ infection, (phi3 - phi2 / 2) @ infection
-        self.end = np.zeros((*shape, size + 1, size + 1))
-        self.end[..., 1:, 0], self.end[..., 1:, 1:] = -end_trend, phi0
-        self.end_new = np.concatenate([np.ones((*shape, 1)), phi1 @ infection + end_trend], -1)
-        self.mean = np.concatenate([-mean_trend[..., None], phi1], axis=-1)
-        self.mean_new = phi2 @ infection + mean_trend
+        # Within a step, infections follow the parabola that has this step's total and the last two.
+        infected = phi @ np.r_[-1, 1, np.zeros(size - 2)]
+        at_end, on_average = (
+            np.einsum("k...,kj->...j", infected[first : first + 3], _PARABOLA) for first in (1, 2)
+        )
+        self.end = np.zeros((*shape, PAST + size, PAST + size))
+        self.end[..., :PAST, :PAST] = np.eye(PAST, k=-1)
+        self.end[..., PAST:, :] = np.concatenate([at_end[..., 1:], phi[0]], axis=-1)
+        self.end_new = np.zeros((*shape, PAST + size))
+        self.end_new[..., 0], self.end_new[..., PAST:] = 1, at_end[..., 0]
+        self.mean = np.concatenate([on_average[..., 1:], phi[1]], axis=-1)
+        self.mean_new = on_average[..., 0]
 
     def compartments(self, initial: Any, infections: Array) -> Any:
         """The state at the end of each step, given the infections in each."""
 
         def step(inputs: Array, new: Array) -> tuple[Array, Array]:
             after = (self.end * inputs[..., None, :]).sum(-1) + self.end_new * new[..., None]
-            return after, after[..., 1:]
+            return after, after[..., PAST:]
 
-        start = jnp.stack([jnp.zeros_like(initial[0]), *initial], axis=-1)
+        start = jnp.stack([*[jnp.zeros_like(initial[0])] * PAST, *initial], axis=-1)
         return self.kind(*jnp.moveaxis(jax.lax.scan(step, start, infections)[1], -1, 0))
 
     def delay(self, linear: Callable[[Any], Any], ahead: bool = False) -> "Delay":
         """The mean over a step of a linear function of the state.
 
-        `ahead` gives it before the step's infections are known, by taking them to equal the last's.
+        `ahead` gives it before the step's infections are known, by carrying on their trend.
         """
         weights = np.array([linear(unit) for unit in self.units]).T
         row = np.einsum("...i,...ij->...j", weights, self.mean)
         at_once = (weights * self.mean_new).sum(-1)
         if ahead:
-            row[..., 0], at_once = row[..., 0] + at_once, 0 * at_once
+            row[..., :PAST] += at_once[..., None] * [2, -1]
+            at_once = 0 * at_once
 
         # Each link is what is left of the link before after one step, less its own decay. Choosing
         # that decay clears one more compartment from it, and any others that have the same rate.
@@ -94,7 +112,7 @@ class Delay(NamedTuple):
     at_once: np.ndarray  # what an infection adds within its own step
 
     def start(self, state: Any) -> Array:
-        return (self.links[..., 1:] * jnp.stack(state, axis=-1)).sum(-1)
+        return (self.links[..., PAST:] * jnp.stack(state, axis=-1)).sum(-1)
 
     def advance(self, chain: Array, infections: Array) -> Array:
         passed_on = jnp.concatenate([chain[1:], jnp.zeros_like(chain[:1])])
