@@ -56,7 +56,8 @@ def _pool(ledger: Ledger, reports: np.ndarray) -> None:
     first, last = reports[0], reports[-1]
     total = ledger.counts[reports].sum()
     reason = (
-        f"Up to the backlog of {ledger.day(last)} little was reported, so it covers these days."
+        f"The sum from this day to {ledger.day(reports[-2])} joins the backlog of "
+        f"{ledger.day(last)}, since it is too little to say when that arose."
     )
     ledger.record(first, total - ledger.counts[last], np.nan, RULE, reason)
     ledger.counts[reports[:-1]] = np.nan

@@ -90,7 +90,7 @@ def merge_silent_days(ledger: Ledger, cases_silent: np.ndarray) -> np.ndarray:
             stop = at + 1 - int(min(ledger.days[at], at + 1))
             ledger.days[at] += _unbroken(np.isfinite(rates[:stop]), int(owed))
             owed = 0
-    why = "A zero that means no report was made, and which the next report covers"
+    why = "A zero that means no report was made, so the next report, if any, covers it"
     ledger.record_days(np.flatnonzero(silent), 0, np.nan, "reporting_days", why)
     return silent
 

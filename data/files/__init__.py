@@ -86,8 +86,17 @@ class Table:
         if column := self.find(*aliases):
             return column
         others = f" (or {', '.join(aliases[1:4])})" if len(aliases) > 1 else ""
-        hint = did_you_mean(aliases[0], self.columns).replace("Choose from", "Its columns are")
-        raise InputError(f'{self.label} has no column "{aliases[0]}"{others}. {hint}')
+        raise InputError(self.lacks(aliases[0], others))
+
+    def lacks(self, name: str, others: str = "") -> str:
+        """The message for a column that is not there."""
+        hint = did_you_mean(name, self.columns).replace("Choose from", "Its columns are")
+        if (line := self._body.header_line) is not None:
+            hint += (
+                f" The header was taken from {self._body.unit} {line}: if that is wrong, add "
+                "--set read.header_line=N."
+            )
+        return f'{self.label} has no column "{name}"{others}. {hint}'
 
     def text(self, column: str, literal: bool = False) -> pd.Series:
         """Trimmed text. With `literal`, only a blank is missing, and NA may be Namibia."""
@@ -168,7 +177,8 @@ class Table:
         codes, texts = self._distinct(column)
 
         def refuse(bad: pd.Series, problem: str) -> None:
-            self.refuse(column, bad.to_numpy()[codes], problem)
+            if bad.any():
+                self.refuse(column, bad.to_numpy()[codes], problem)
 
         missing = _is_missing(texts)
         texts = cells.plain_numerals(texts.mask(missing, ""))
@@ -178,7 +188,7 @@ class Table:
             refuse(bare, "has no percent sign, while others there do. Write them all one way.")
         elif whole or not re.search("pct|percent", loose(column)):
             refuse(percent, "is a percentage, which this column does not take. Give the number.")
-        texts = texts.str.replace(" ?%$", "", regex=True)
+        texts = texts.str.removesuffix("%").str.rstrip(" ")
         decimal = self.options.decimal or self._decimal_mark(texts, whole)
         if decimal is None:
             refuse(
@@ -188,9 +198,10 @@ class Table:
                 "--set read.decimal=point, or =comma.",
             )
         numbers = cells.parse_numbers(texts, decimal or "point")
-        marked = texts.str.fullmatch(cells.PATTERNS["point" if decimal == "comma" else "comma"])
-        refuse(numbers.isna() & ~missing & ~marked, "is not a number. Leave it blank if unknown.")
-        refuse(numbers.isna() & ~missing, f"is not a number, if the decimal mark is a {decimal}.")
+        if (bad := numbers.isna() & ~missing).any():
+            otherwise = cells.parse_numbers(texts, "point" if decimal == "comma" else "comma")
+            refuse(bad & otherwise.isna(), "is not a number. Leave it blank if unknown.")
+            refuse(bad, f"is not a number, if the decimal mark is a {decimal}.")
         if decimal == "comma" and texts.str.contains("[.,]").any():
             self._note("Numbers have a decimal comma, and points between thousands.")
         return self._spread(numbers / 100 if fraction and percent.any() else numbers, codes)

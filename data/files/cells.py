@@ -45,10 +45,15 @@ def _western_digits(text: str) -> str:
 
 def _number_pattern(decimal: str, groups: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+|[1-9]\d?(?:[{groups}]\d\d)+[{groups}]\d{{3}}"
-    return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return rf"[+-]?(?:{plain}|(?:{grouped})(?:[{decimal}]\d*)?)"
 
 
-PATTERNS = {"point": _number_pattern(".", ", '_"), "comma": _number_pattern(",", ". '_")}
+GROUPING = {"point": ", '_", "comma": ". '_"}  # what may part thousands, by decimal mark
+PATTERNS = {
+    "point": _number_pattern(".", GROUPING["point"]),
+    "comma": _number_pattern(",", GROUPING["comma"]),
+}
 
 
 def plain_numerals(texts: pd.Series) -> pd.Series:
@@ -77,9 +82,10 @@ def decimal_marks(texts: pd.Series) -> dict[str, str]:
 
 def parse_numbers(texts: pd.Series, decimal: str) -> pd.Series:
     """Floats, with NaN for the cells that are not numbers under this decimal mark."""
-    valid = texts.where(texts.str.fullmatch(PATTERNS[decimal]))
-    digits = valid.str.replace("[, '_]" if decimal == "point" else "[. '_]", "", regex=True)
-    numbers = digits.str.replace(",", ".").astype(float)
+    digits = texts.where(texts.str.fullmatch(PATTERNS[decimal]))
+    for separator in GROUPING[decimal]:
+        digits = digits.str.replace(separator, "")
+    numbers = digits.str.replace(",", ".").astype("float64[pyarrow]").astype(float)
     return numbers.where(np.isfinite(numbers))
 
 

@@ -9,11 +9,11 @@ import lzma
 import re
 import warnings
 import zipfile
-import zlib
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
@@ -52,6 +52,7 @@ class Grid:
     unit: str = "line"
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    header_line: int | None = None  # set if rows above the header were left out
 
 
 def load(path: Path, options: ReadOptions) -> Grid | pd.DataFrame:
@@ -116,7 +117,9 @@ def _unpacked(content: bytes, label: str) -> bytes:
                     f"{label} is neither an .xlsx workbook nor a zip of one file. Unpack it, or "
                     "save the table as .xlsx or .csv."
                 )
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+    except InputError:
+        raise
+    except Exception:  # each format has its own errors, and zipfile has several
         raise InputError(f"{label} is damaged or cut short. Copy or download it again.") from None
     _check_bytes(label, len(content))
     return content
@@ -184,6 +187,8 @@ def _shown(cell: Any) -> str:
 
 def _delimited(content: bytes, label: str, options: ReadOptions) -> Grid:
     encoding, notes = _encoding_of(content, label, options.encoding)
+    if b"\0" not in content[:2000]:  # in UTF-16, this byte may be half of a letter
+        check_size(label, content.count(b"\n"), 1)
     text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
     start = text.read(200_000).lstrip("\ufeff")
     if 0 < start.count("\0") < 3:
@@ -269,25 +274,32 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
 
 
 def _gather(rows: Iterable[tuple[int, list[str]]], label: str) -> pd.DataFrame:
-    """Pack rows into Arrow a few at a time: as Python strings they take ten times the memory."""
-    rows = iter(rows)
-    blocks: list[pa.Table] = []
-    numbers: list[int] = []
-    width = 0
-    while block := list(islice(rows, max(20, 20_000 // (width or 1000)))):
-        lines, records = zip(*block, strict=True)
-        numbers += lines
-        width = max(width, *map(len, records))
-        check_size(label, len(numbers), width)
-        columns = list(zip_longest(*records, fillvalue="")) or [("",) * len(block)]
-        arrays = [pc.utf8_trim(pa.array(column, pa.large_string()), PADDING) for column in columns]
-        blocks.append(pa.table(arrays, names=[str(i) for i in range(len(arrays))]))
-    if not blocks:
-        return pd.DataFrame()
-    table = pa.concat_tables(blocks, promote_options="default")
-    texts = [pc.fill_null(column, "") for column in table.columns]
-    filled = np.zeros(len(numbers), bool)
-    for column in texts:
-        filled |= pc.not_equal(column, "").to_numpy()
-    cells = pd.DataFrame({i: pd.array(t, "str") for i, t in enumerate(texts)}, np.array(numbers))
-    return cells if filled.all() else cells[filled]
+    """Pack cells into Arrow as they come: as Python strings they take ten times the memory."""
+    numbers, widths = array("q"), array("q")
+    packed: list[pa.Array] = []
+    pending: list[str] = []
+
+    def pack() -> None:
+        check_size(label, len(numbers), int(np.max(widths, initial=0)))
+        packed.append(pc.utf8_trim(pa.array(pending, pa.large_string()), PADDING))
+        pending.clear()
+
+    for number, row in rows:
+        numbers.append(number)
+        widths.append(len(row))
+        pending += row
+        if len(pending) > 200_000:
+            pack()
+    pending.append("")  # the last cell, with which short rows are filled
+    pack()
+    texts, sizes = pa.concat_arrays(packed), np.array(widths)
+    packed.clear()
+    starts = sizes.cumsum() - sizes
+    written = np.concatenate([[0], np.cumsum(pc.not_equal(texts, ""), dtype="int32")])
+    filled = written[starts + sizes] > written[starts]
+    starts, sizes = starts[filled], sizes[filled]
+    columns = {
+        i: pd.array(texts.take(np.where(i < sizes, starts + i, len(texts) - 1)), "str")
+        for i in range(sizes.max(initial=0))
+    }
+    return pd.DataFrame(columns, np.array(numbers)[filled])

@@ -14,7 +14,8 @@ TOTAL = re.compile(
 )
 FOOTNOTE = re.compile(r"[*#†]|```|(?:sources?|notes?|generated|exported|(?:last )?updated)\b", re.I)
 UNIT = re.compile(r"(?i)[(\[]?(?:-?|n|no\.|count|number|persons|people|text|[dmy/-]{8,10})[)\]]?")
-NUMBER = re.compile(r"[-+]?[\d.,' ]*\d[\d.,' ]*%?")
+NUMBER = re.compile(r"[-+]?[.,'\s]*\d[\d.,'’\s]*(?:[eE][-+]?\d+)?%?")
+FAILED_NUMBER = re.compile(r"(?i)#[a-z/0]+[!?]|-?inf")  # such as #DIV/0!
 
 
 def split(grid: Grid, header_line: int | None) -> tuple[list[str], Grid]:
@@ -29,6 +30,7 @@ def split(grid: Grid, header_line: int | None) -> tuple[list[str], Grid]:
     notes = list(grid.notes)
     if at:
         notes.append(f"The header is on {grid.unit} {lines[at]}; what is above it was left out.")
+        grid = replace(grid, header_line=lines[at])
     body = without_extras(titles, replace(grid, cells=grid.cells.iloc[at + 1 :], notes=notes))
 
     width = max(i for i, title in enumerate(titles) if title) + 1
@@ -51,12 +53,8 @@ def _header_position(grid: Grid) -> int:
     usual = np.median([count for count in filled if count > 1] or [1])
 
     def is_names(row: list[str]) -> bool:
-        first = next(cell for cell in row if cell)
-        return not first.startswith("#") and not any(
-            NUMBER.fullmatch(cell) or cell.lower() in MISSING or is_date(cell)
-            for cell in row
-            if cell
-        )
+        texts = [cell for cell in row if cell]
+        return not texts[0].startswith("#") and not any(map(_is_value, texts))
 
     def is_wide(at: int) -> bool:
         corner_is_blank = not rows[at][0] and filled[at] > 1
@@ -73,10 +71,15 @@ def _header_position(grid: Grid) -> int:
         dated = sum(map(is_date, rows[at])) > filled[at] / 2
         return at if dated else at - 1  # the header lacks a name, or the rows have a cell too many
     while at + 2 < len(rows) and is_names(rows[at + 1]) and not is_names(rows[at + 2]):
-        if filled[at + 1] < filled[at] or _is_units(rows[at + 1]):
+        if filled[at + 1] < filled[at] or _is_units(rows[at + 1], rows[at]):
             break
         at += 1
     return at
+
+
+def _is_value(cell: str) -> bool:
+    number = NUMBER.fullmatch(cell) or FAILED_NUMBER.fullmatch(cell)
+    return bool(number) or cell.lower() in MISSING or is_date(cell)
 
 
 def without_extras(titles: list[str], grid: Grid) -> Grid:
@@ -96,26 +99,29 @@ def without_extras(titles: list[str], grid: Grid) -> Grid:
     if len(titles) > 1 and body[0].dtype == "str":
         again = body[(body[0] == titles[0]) & (body[1] == titles[1])]
         drop([line for line, row in again.iterrows() if list(row) == titles], "the header again")
-        if len(body) > 1 and _is_units([as_text(value) for value in body.iloc[0]]):
+        if len(body) > 1 and _is_units([as_text(value) for value in body.iloc[0]], titles):
             drop([body.index[0]], "a row of units")
         remarks = body.index[body[0].str.startswith("#")][:1000]
         drop([line for line in remarks if _is_comment(texts(line))], "a comment")
         while len(body) > 1 and _is_footnote(texts(body.index[-1]), np.diff(body.index[-2:])[0]):
             drop([body.index[-1]], f'a footnote ("{texts(body.index[-1])[0][:40]}")')
     for line in body.index[[-1, 0]] if len(body) > 2 else []:
-        words = texts(line)
-        if words and TOTAL.fullmatch(words[0]):
-            column = next(i for i, value in enumerate(body.loc[line]) if as_text(value))
-            if (body[column] == body.loc[line, column]).sum() == 1:  # not a stratum or a series
-                drop([line], "a row of totals")
+        row = body.loc[line]
+        column = next((i for i, value in row.items() if not _is_value(as_text(value))), 0)
+        label = row[column]
+        if TOTAL.fullmatch(as_text(label)) and (body[column] == label).sum() == 1:  # not a series
+            drop([line], "a row of totals")
     if body.empty:
         raise InputError(f"{grid.label} has no rows under its header.")
     return replace(grid, cells=body, notes=notes)
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_units(row: list[str], titles: list[str]) -> bool:
     """Units that change no number. "Thousands" would, so such a row stays, and is refused."""
-    return any(row) and all(map(UNIT.fullmatch, row))
+    return any(row) and all(
+        UNIT.fullmatch(unit) or (unit.strip("()") == "%" and re.search("(?i)pct|percent|%", title))
+        for unit, title in zip(row, titles, strict=True)
+    )
 
 
 def _is_comment(texts: list[str]) -> bool:

@@ -1,6 +1,6 @@
 """Reports to regions that are ready to fit: chosen, cleaned, and with their people."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mahamari.data.cleaning import clean
-from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.errors import InputError, did_you_mean, some
 from mahamari.data.options import ALL_RULES, CleaningOptions
 from mahamari.data.places.names import Index, is_place
 from mahamari.data.region import Adjustment, Region
@@ -18,6 +18,8 @@ from mahamari.data.series.people import People, Population
 from mahamari.data.series.reports import Reports, Series
 
 __all__ = ["CleaningOptions", "Selection", "load_regions"]
+
+Place = tuple[str, ...]
 
 
 @dataclass
@@ -47,12 +49,12 @@ def load_regions(
     first, last = (None if day is None else pd.Timestamp(day) for day in (start, end))
     _check_dates(list(chosen.values()), first, last)
     given, notes = ({}, []) if population is None else people.given(population, reports.options)
-    index = Index(place for place in given if place)
+    entries = _entries(chosen, given)
     identifier = Identifier(reports)
 
     selection = Selection(warnings=notes)
     for name, series in chosen.items():
-        listed = _listed(series, given, index)
+        listed = given[entries[name]] if name in entries else People()
         is_counted = listed.or_else(series.people).population
         if takes_all and not is_place(series.place[0]) and not is_counted:
             selection.adjustments.append(_left_out(name, series))
@@ -79,6 +81,12 @@ def load_regions(
         selection.warnings.append(
             f"All {len(selection.regions)} regions were given the same population, "
             f"{given[()].population:,.0f}. For one each, give --population a file."
+        )
+    unlisted = [region.name for region in selection.regions if region.name not in entries]
+    if given and () not in given and unlisted:
+        selection.warnings.append(
+            f"{some(unlisted, 5)}: not among the populations given, so the case file's own, or the "
+            "census's, was used. Check the spelling."
         )
     selection.warnings += identifier.warnings()
     return selection
@@ -117,9 +125,22 @@ def _left_out(name: str, series: Series) -> Adjustment:
     return Adjustment(name, None, stream, total, None, "not_a_place", reason)
 
 
-def _listed(series: Series, given: dict[tuple[str, ...], People], index: Index) -> People:
-    """The entry for this region in the user's populations, which may name it more briefly."""
-    place = series.place
+def _entries(chosen: dict[str, Series], given: Collection[Place]) -> dict[str, Place]:
+    """Each region's entry in the user's populations, if it has one. No two may share one."""
+    index = Index(place for place in given if place)
+    owners: dict[Place, str] = {}
+    for name, series in chosen.items():
+        entry = _entry(series.place, index)
+        if entry and (other := owners.setdefault(entry, name)) != name:
+            raise InputError(
+                f'In the populations, "{", ".join(entry)}" could be "{other}" or "{name}". Give '
+                "each a row of its own, with its full name."
+            )
+    return {name: entry for entry, name in owners.items()}
+
+
+def _entry(place: Place, index: Index) -> Place | None:
+    """The populations may name a region more briefly than its series does."""
     # "Puducherry" alone is the territory, and not its district of that name.
     shortest = len(place) if place[0] in place[1:] else 1
     for depth in range(len(place), shortest - 1, -1):
@@ -129,8 +150,8 @@ def _listed(series: Series, given: dict[tuple[str, ...], People], index: Index) 
             choices = " and ".join(f'"{", ".join(entry)}"' for entry in found[:4])
             raise InputError(f'The populations have {choices}. Which is "{place[0]}"?')
         if found:
-            return given[found[0]]
-    return People()
+            return found[0]
+    return None
 
 
 def _region(

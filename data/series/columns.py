@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mahamari.data.errors import InputError, did_you_mean
+from mahamari.data.errors import InputError
 from mahamari.data.files import Table, cells, loose
 from mahamari.data.region import STREAMS
 
@@ -59,6 +59,14 @@ def chosen(table: Table, role: str) -> str | None:
     return table.find(name) if name else None
 
 
+def dated_columns(table: Table) -> list[str]:
+    """Columns whose names are dates, or the serial numbers that a spreadsheet made of dates."""
+    dated = [c for c in table.columns if is_date_title(table.titles[c], table.options.date_format)]
+    serials = [c for c in table.columns if re.fullmatch(r"[34]\d{4}", c)]
+    in_step = serials[2:] and set(np.diff(list(map(int, serials)))) in ({1}, {7})
+    return dated or (serials if in_step and not table.find(*DATE) else [])
+
+
 def is_date_title(title: str, date_format: str | None) -> bool:
     if date_format and cells.formatted_date(title, date_format):
         return True
@@ -75,10 +83,7 @@ def unnamed_dates(table: Table) -> str:
     found = [c for c, top in tops.items() if len(top) and all(is_date_title(t, None) for t in top)]
     if len(found) == 1:
         return found[0]
-    hint = did_you_mean("date", table.columns).replace("Choose from", "Its columns are")
-    raise InputError(
-        f'{table.label} has no column "date". {hint} Name yours with --set read.columns.date=NAME.'
-    )
+    raise InputError(f"{table.lacks('date')} Name yours with --set read.columns.date=NAME.")
 
 
 def meaning_of(title: str) -> tuple[str, bool | None] | None:
@@ -103,11 +108,9 @@ def count_columns(table: Table) -> dict[str, tuple[str, bool | None]]:
 
 
 def no_cases(table: Table) -> InputError:
-    hint = did_you_mean("cases", table.columns).replace("Choose from", "Its columns are")
     return InputError(
-        f'{table.label} has no column "cases". {hint} Name yours with '
-        "--set read.columns.cases=NAME or, if each column is a region, add "
-        "--set read.quantity=cases."
+        f"{table.lacks('cases')} Name yours with --set read.columns.cases=NAME or, if each column "
+        "is a region, add --set read.quantity=cases."
     )
 
 

@@ -15,7 +15,7 @@ from mahamari.data.series.columns import (
     VALUE,
     chosen,
     count_columns,
-    is_date_title,
+    dated_columns,
     meaning_of,
     no_cases,
     place_columns,
@@ -48,7 +48,7 @@ class Layout:
 
 
 def unfold(table: Table) -> Layout:
-    dated = [c for c in table.columns if is_date_title(table.titles[c], table.options.date_format)]
+    dated = dated_columns(table)
     if dated and not (table.find(*DATE) and (len(dated) == 1 or count_columns(table))):
         return _dates_across(table, dated)
     date = chosen(table, "date") or table.find(*DATE) or unnamed_dates(table)

@@ -21,24 +21,36 @@ class Evidence(NamedTuple):
     cumulative: bool | None
     rises: int
     falls: int
+    holds: int  # steps that stay at a value above zero
 
 
 def weigh(rows: pd.DataFrame) -> Evidence:
     """What the values say, sorted by place and date. Totals seldom fall; daily counts often do."""
-    value = rows["value"].to_numpy()
-    same_place = np.diff(rows["place"]) == 0
+    place, value = rows["place"].to_numpy(), rows["value"].to_numpy()
+    same_place = np.diff(place) == 0
     step, before = np.diff(value)[same_place], value[:-1][same_place]
     rises, falls = int((step > 0).sum()), int((step < 0).sum())
-    share = falls / max(rises + falls, 1)
+    holds = int(((step == 0) & (before > 0)).sum())
     steep = int((step < -0.1 * before).sum())
     falls_for_days = (np.convolve(step < 0, np.ones(4)) == 4).sum() if falls else 0
-    if (share >= 0.2 and (falls > 2 or steep)) or falls_for_days > 0.01 * rises:
-        return Evidence(False, rises, falls)
-    # Daily counts, too, can rise for weeks: while they grow fast, or if they were smoothed.
+    falls_often = falls >= 0.2 * (rises + falls + holds) and (falls > 2 or steep)
+    if falls_often or falls_for_days > 0.01 * rises:
+        return Evidence(False, rises, falls, holds)
+    # Daily counts, too, can rise for weeks: while they grow steadily, or if they were smoothed.
     grows_slowly = ((step >= 0) & (step < 0.1 * before)).sum() >= 10
     uneven = (np.diff(step) < -1).sum() > 0.1 * rises or (step == 0).sum() > 2 * rises
-    settled = share <= 0.05 and rises >= 14 and grows_slowly and uneven
-    return Evidence(True if settled else None, rises, falls)
+    seldom_falls = rises >= 14 and falls <= 0.05 * (rises + falls)
+    settled = seldom_falls and grows_slowly and uneven and _levels_off(place, value)
+    return Evidence(True if settled else None, rises, falls, holds)
+
+
+def _levels_off(place: np.ndarray, value: np.ndarray, lag: int = 7) -> bool:
+    """Does growth slow or stop? In steady growth, totals and daily counts have the same shape."""
+    pairs = (place[lag:] == place[:-lag]) & (value[lag:] > 0) & (value[:-lag] > 0)
+    if not pairs.any():
+        return False
+    slow, fast = np.quantile(np.log(value[lag:][pairs] / value[:-lag][pairs]), [0.1, 0.9])
+    return slow < 0.01 * lag or fast > 2.5 * slow
 
 
 def settle(table: Table, columns: list[Counts]) -> list[tuple[bool, str]]:
@@ -49,11 +61,12 @@ def settle(table: Table, columns: list[Counts]) -> list[tuple[bool, str]]:
     for column, found, verdict in zip(columns, evidence, verdicts, strict=True):
         twins = [c for c in columns if c.stream == column.stream and c.cumulative is not None]
         others = {v[0] for v in verdicts if v}
+        could_be_daily = found.rises + found.holds < 14 * (1 + found.falls)
         if verdict:
             settled.append(verdict)
         elif len(twins) == 1:  # "cases" beside "new_cases", or beside "total_cases"
             settled.append((not twins[0].cumulative, f'it stands beside "{twins[0].title}"'))
-        elif len(others) == 1 and (True in others or found.falls or found.rises < 14):
+        elif len(others) == 1 and (True in others or could_be_daily):
             settled.append((others.pop(), "like the other columns"))
         elif not column.rows["value"].any() or not column.rows["place"].duplicated().any():
             settled.append((False, "it makes no difference"))
