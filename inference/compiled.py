@@ -32,7 +32,9 @@ def executable(program: Program, arguments: Any, device: Any, batched: bool = Fa
             function = (lambda *a: jax.vmap(program)(*a)) if batched else (lambda *a: program(*a))
             with TRACING:
                 lowered = jax.jit(function).lower(*jax.device_put(arguments, device))
-            _executables[key] = lowered.compile()
+            effort = getattr(program, "effort", None) if device.platform == "cpu" else None
+            options = {} if effort is None else {"xla_backend_optimization_level": effort}
+            _executables[key] = lowered.compile(options)
     return _executables[key]
 
 

@@ -82,16 +82,18 @@ def evaluate(
     *,
     count: int | None = None,
     redraw: bool = False,
+    only: tuple[str, ...] | None = None,
     device: str = "auto",
 ) -> dict[str, np.ndarray]:
     """Every site of a model, for rows of latent values. Missing ones are drawn from the prior.
 
     With `redraw`, there are new observations too. `count` is needed only where no value is given.
+    Asking for `only` some sites saves compiling and computing the rest.
     """
     on = runtime.devices(device)[0]
     density, arrays = Density.of(model, data)
     keys = random_keys(rng, count or len(next(iter(values.values()))))
-    return compiled.over_draws(Evaluate(density, redraw), arrays, (dict(values), keys), on)
+    return compiled.over_draws(Evaluate(density, redraw, only), arrays, (dict(values), keys), on)
 
 
 def _guarded(problem: Problem, job: Job) -> Fit:
@@ -147,18 +149,15 @@ def _fit_one(problem: Problem, job: Job) -> Fit:
         faults.append("there are more modes than can be sampled, and one left out may matter")
     if faults:
         text = "; ".join(faults)
-        result.status, result.reason = "unconverged", f"{text[0].upper()}{text[1:]}. {ADVICE}"
+        result.status, result.reason = "unconverged", f"The checks failed: {text}. {ADVICE}"
     return result
 
 
 def _best_rival(problem: Problem, job: Job, result: Fit) -> Mixture:
     """The simplest rival whose evidence is not decisively beaten."""
     targets = [Target(job, rival, rival.data) for rival in (problem, *problem.rivals)]
-    compiling = targets[0].compile_ahead()
-    try:
-        mixtures = [explore(target) for target in targets]
-    finally:
-        compiling.join()
+    targets[0].compile_ahead()
+    mixtures = [explore(target) for target in targets]
     if problem.rivals:
         result.rivals = tuple(mixture.log_evidence for mixture in mixtures)
         evidence = np.array([estimate for estimate, _ in result.rivals])

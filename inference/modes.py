@@ -1,5 +1,6 @@
 """A posterior as modes, each with its own chains and its weight."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +18,7 @@ NEGLIGIBLE = 8.0
 MOST_PILOTS = 6
 SAME_MODE = 2.0  # standard deviations between two clouds of draws
 PILOT_CHAINS, PILOT_WARMUP, PILOT_DRAWS = 2, 150, 100
+log = logging.getLogger(__name__)
 
 Cloud = tuple[np.ndarray, np.ndarray]  # rows of positions, and of gradients
 
@@ -121,6 +123,14 @@ def explore(target: Target) -> Mixture:
     for part in mixture.parts:
         part.chains.extend(PILOT_DRAWS)
     mixture.weigh(proposals=300)
+    log.debug(
+        "%s, %d: optima %s, weights %s, log evidence %.1f +- %.1f",
+        target.problem.name,
+        target.job.gradients,
+        [round(optimum.log_density, 1) for optimum in optima],
+        mixture.weights.round(2),
+        *mixture.log_evidence,
+    )
     return mixture
 
 

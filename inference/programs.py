@@ -1,4 +1,7 @@
-"""Everything that is compiled. Each program is a pure function of one lane's arguments."""
+"""Everything that is compiled. Each program is a pure function of one lane's arguments.
+
+One that runs for less time than it takes to compile has an `effort`: LLVM's optimisation level.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -55,6 +58,7 @@ class Advance:
 @dataclass(frozen=True)
 class Start:
     density: Density
+    effort = 0
 
     def __call__(self, arrays: Any, normal: Array, guess: Mapping[str, Array]) -> Array:
         return self.density.start(normal, guess, arrays)
@@ -66,6 +70,7 @@ class Describe:
 
     density: Density
     sites: tuple[str, ...] = ()
+    effort = 1
 
     def __call__(self, arrays: Any, position: Array) -> tuple[Array, dict[str, Array]]:
         trace = self.density.trace(position, arrays)
@@ -80,6 +85,7 @@ class Complete:
 
     density: Density
     omit: tuple[str, ...] = ()
+    effort = 1
 
     def __call__(self, arrays: Any, position: Array, key: Array) -> dict[str, dict[str, Array]]:
         groups: dict[str, dict[str, Array]] = {
@@ -109,6 +115,8 @@ class Evaluate:
 
     density: Density
     redraw: bool
+    only: tuple[str, ...] | None = None
+    effort = 0
 
     def __call__(self, arrays: Any, values: Mapping[str, Array], key: Array) -> dict[str, Array]:
         model = handlers.substitute(self.density.model, data=dict(values))
@@ -122,14 +130,18 @@ class Evaluate:
                 sites[name] = jnp.asarray(site["value"])
             elif self.redraw and not site["infer"].get("is_auxiliary"):
                 sites[name] = site["fn"].sample(jax.random.fold_in(_typed(key), index))
-        return sites
+        return {n: value for n, value in sites.items() if self.only is None or n in self.only}
 
 
 @dataclass(frozen=True)
 class OverDraws:
     """A program applied to a block of draws of one data set."""
 
-    program: Callable[..., Any]
+    program: Any
+
+    @property
+    def effort(self) -> int:
+        return self.program.effort
 
     def __call__(self, arrays: Any, *draws: Any) -> Any:
         return jax.vmap(lambda *draw: self.program(arrays, *draw))(*draws)

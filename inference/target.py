@@ -4,6 +4,7 @@ import hashlib
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from mahamari.inference.journal import Journal, fingerprint
 from mahamari.inference.lanes import Lanes
 from mahamari.inference.nuts import CHUNK, Transitions
 from mahamari.inference.problem import Problem, Settings
-from mahamari.inference.programs import Advance, Descend, Describe, Start, View
+from mahamari.inference.programs import Advance, Complete, Descend, Describe, OverDraws, Start, View
 from mahamari.inference.search import Point
 
 _POINT = Point(0, 0, 0)
@@ -78,23 +79,28 @@ class Target:
         self.job.gradients += int(chunk.n_steps.sum())
         return chunk
 
-    def compile_ahead(self) -> threading.Thread:
-        """Compile NUTS on a spare core, while the search is compiled and run."""
-        zeros, lanes = np.zeros(self.size), self.job.lanes
-        lane = (self.plain, Point(zeros, np.zeros(()), zeros), np.zeros(()), np.zeros(CHUNK))
-        lane = (*lane, np.zeros(()), np.zeros(2, np.uint32))
-        batched = lanes.batch_size > 1
-        arguments = compiled.stack([lane] * lanes.batch_size) if batched else lane
+    def compile_ahead(self) -> None:
+        """Compile the later programs on a spare core, while the search is compiled and run."""
+        zeros, lanes, problem = np.zeros(self.size), self.job.lanes, self.problem
+        point, keys = Point(zeros, np.zeros(()), zeros), np.zeros((compiled.BLOCK, 2), np.uint32)
+        lane = (self.plain, point, np.zeros(()), np.zeros(CHUNK), np.zeros(()), keys[0])
+        batched, block = lanes.batch_size > 1, np.zeros((compiled.BLOCK, self.size))
+        later: list[tuple[Any, Any, bool]] = [
+            (
+                Advance(self.density),
+                compiled.stack([lane] * lanes.batch_size) if batched else lane,
+                batched,
+            ),
+            (OverDraws(Describe(self.density, problem.headline)), (self.arrays, block), False),
+            (OverDraws(Complete(self.density, problem.omit)), (self.arrays, block, keys), False),
+        ]
 
         def compile_quietly() -> None:
-            try:
-                compiled.executable(Advance(self.density), arguments, lanes.devices[0], batched)
-            except Exception:
-                return  # the fit meets the same error, and reports it
+            with suppress(Exception):  # the fit meets the same error, and reports it
+                for program, arguments, is_batched in later:
+                    compiled.executable(program, arguments, lanes.devices[0], is_batched)
 
-        thread = threading.Thread(target=compile_quietly)
-        thread.start()
-        return thread
+        threading.Thread(target=compile_quietly).start()
 
     def describe(self, positions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """For rows of positions: the potential, and the latent and headline sites."""

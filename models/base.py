@@ -81,7 +81,7 @@ class Model:
     options: type[Options]
     # Rival set-ups of one region, simplest first, of which the evidence picks one. The last
     # argument is how many days to leave room for after the data end. It raises InputError or
-    # TooLittleData, and should not need JAX.
+    # TooLittleData.
     prepare: Callable[[Region, Any, int], Sequence[Setup]]
     density: Callable[[Any], None]  # the NumPyro model
     # For simulations: options that make one possible, and a plausible epidemic's parameters, given

@@ -8,11 +8,13 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.nn import sigmoid
+from numpyro.distributions.transforms import AffineTransform
 from scipy.special import logit
 
 from mahamari.models.base import Model
 from mahamari.models.observation import Binomial, observe, per_report, reported_by_day
 from mahamari.models.seirfansy import dynamics
+from mahamari.models.seirfansy.coordinates import StretchNearZero, log_attack_rate, log_called_for
 from mahamari.models.seirfansy.dynamics import SYMBOLS, Forcing, State
 from mahamari.models.seirfansy.options import Options
 from mahamari.models.seirfansy.prepare import TYPICAL_FATALITY, Data, prepare
@@ -83,17 +85,38 @@ def _published(data: Data) -> tuple[Array, Array, Any, Any]:
 def _recommended(data: Data) -> tuple[Array, Array, Any, Any]:
     """Each period near the one before it, from an uncertain initial state."""
     priors, periods = data.priors, len(data.in_period)
-    share = numpyro.sample(
-        "logit_tested_share", dist.Normal(logit(data.tested_share), priors.tested_share_sd)
-    )
     exposed_ratio = numpyro.sample(
         "exposed_ratio", dist.LogNormal(np.log(data.exposed_ratio), priors.exposed_ratio_sd)
     )
-    first_beta = numpyro.sample("first_beta", priors.beta())
-    growth = _walk("log_beta_steps", periods - 1, priors.beta_step)
-    beta = numpyro.deterministic("beta", first_beta * jnp.exp(jnp.pad(growth, (1, 0))))
-    r = numpyro.deterministic("r", sigmoid(share + _walk("logit_r_steps", periods, priors.r_step)))
-    return beta, r, numpyro.deterministic("tested_share", sigmoid(share)), exposed_ratio
+    # A random walk in log r. Its start is sampled as the attack rate that the cases then imply.
+    drift = jnp.append(0.0, _walk("log_r_drift", jnp.zeros(periods - 1), priors.r_step))
+    if_all_tested = log_attack_rate(data.outline, jnp.exp(drift))
+    log_attack = dist.Normal(if_all_tested - np.log(data.tested_share), priors.tested_share_sd)
+    stretch = StretchNearZero()
+    attack = numpyro.sample("logit_attack", dist.TransformedDistribution(log_attack, stretch))
+    r = _below_one(jnp.exp(if_all_tested - stretch.inv(attack) + drift), data.in_period.any(1))
+    r = numpyro.deterministic("r", r)
+    tested_share = numpyro.deterministic("tested_share", r[0])
+
+    # A random walk in log beta, sampled as the excess over what the cases call for.
+    called_for = log_called_for(data.outline, r)
+    first_prior = priors.beta()
+    relative = AffineTransform(0.0, jnp.exp(-called_for[0]), first_prior.support)
+    first = jnp.log(
+        numpyro.sample("first_beta_ratio", dist.TransformedDistribution(first_prior, relative))
+    )
+    later = _walk("log_beta_ratio", first + called_for[0] - called_for[1:], priors.beta_step)
+    beta = numpyro.deterministic("beta", jnp.exp(called_for + jnp.append(first, later)))
+    return beta, r, tested_share, exposed_ratio
+
+
+def _below_one(r: Array, is_real: Array) -> Array:
+    """Scale all periods alike if any nears 1. Under a half, nothing changes.
+
+    A walk in logit r would need no such limit. But its jumps in cases shrink as r rises, so smooth
+    data would favour a high r for no other reason.
+    """
+    return jnp.minimum(r * (1 + (is_real * r**16).sum()) ** (-1 / 16), 1)
 
 
 def _fatality(data: Data) -> Array:
@@ -102,15 +125,16 @@ def _fatality(data: Data) -> Array:
     if data.fatality is not None:
         return data.fatality * jnp.ones(periods)
     first = numpyro.sample("logit_first_fatality", dist.Normal(logit(TYPICAL_FATALITY), 1.0))
-    drift = _walk("logit_fatality_steps", periods - 1, data.priors.fatality_step)
-    return numpyro.deterministic("fatality", sigmoid(first + jnp.pad(drift, (1, 0))))
+    later = _walk("logit_fatality", jnp.full(periods - 1, first), data.priors.fatality_step)
+    return numpyro.deterministic("fatality", sigmoid(jnp.append(first, later)))
 
 
-def _walk(name: str, steps: int, size: float) -> Array:
-    if steps == 0:
-        return jnp.zeros(0)
-    moves = numpyro.sample(name, dist.Normal(0, size).expand([steps]))
-    return (np.tri(steps) * moves).sum(1)
+def _walk(name: str, centre: Array, step: Array | float) -> Array:
+    """`centre` plus a Gaussian random walk."""
+    if not len(centre):
+        return centre
+    walk = dist.GaussianRandomWalk(step, len(centre))
+    return numpyro.sample(name, dist.TransformedDistribution(walk, AffineTransform(centre, 1.0)))
 
 
 def _by_day(by_period: Array, in_period: Array) -> Array:

@@ -45,11 +45,11 @@ class Priors(base.Table):
 
     flat_beta: Prior = uniform(0, 10)  # stands for the paper's improper flat prior
     beta: Prior = lognormal(0.25, 1.0)  # in the first period
-    # Standard deviations, from one period to the next, of log beta, logit r and logit fatality.
+    # Standard deviations, from one period to the next, of log beta, log r and logit fatality.
     beta_step: PositiveFloat = 0.5
     r_step: PositiveFloat = 0.3
     fatality_step: PositiveFloat = 0.5
-    tested_share_sd: PositiveFloat = 0.75  # of its logit, about `initial.tested_share`
+    tested_share_sd: PositiveFloat = 0.75  # of its log, about `initial.tested_share`
     exposed_ratio_sd: PositiveFloat = 1.0  # of its log, about `initial.exposed_ratio`
     noise: Prior = lognormal(0.3, 1.0)
 

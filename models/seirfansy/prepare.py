@@ -10,6 +10,7 @@ from scipy.special import logit
 from mahamari.data.errors import InputError
 from mahamari.data.region import STREAMS, Region
 from mahamari.models.base import Axis, Setup, TooLittleData, padded_length, require_enough
+from mahamari.models.seirfansy.coordinates import Outline, outline
 from mahamari.models.seirfansy.options import Options, Priors, Rates
 from mahamari.models.streams import Stream, stream, wave_days
 
@@ -24,6 +25,7 @@ class Data(NamedTuple):
     days: Any  # 1 on the model's days, 0 on the padding
     waves: Any
     in_period: Any  # (period, day); spare periods have no days, and let regions share a program
+    outline: Outline
     scenario: Any  # a factor on each day's transmission, for forecasts
     population: Any
     totals: Any  # confirmed, recovered and deceased by the first day
@@ -53,7 +55,9 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     dates = pd.date_range(first, last)
     require_enough(region, dates)
     length = padded_length((len(asked) if options.start else len(dates)) + days_ahead)
-    cases, deaths, recoveries = (stream(region, name, dates, length) for name in STREAMS)
+    # The first day's reports are in the initial state. Only the published form fits them too.
+    first_fitted = dates[1] if options.recommended else first
+    cases, deaths, recoveries = (stream(region, n, dates, length, first_fitted) for n in STREAMS)
     firsts, room = _periods(options, dates, length)
     period = np.searchsorted(firsts, pd.date_range(first, periods=length), side="right") - 1
     waves = wave_days(options.waves, dates, length)
@@ -63,6 +67,8 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         # As in the authors' package: deaths over outcomes, on the fitted days.
         outcomes = totals.loc[last] - totals.shift(fill_value=0).loc[first]
         fatality = outcomes["deaths"] / max(outcomes["deaths"] + outcomes["recoveries"], 1)
+    in_period = (period == np.arange(room)[:, None]) * 1.0
+    initial = _initial_totals(totals.loc[first], options, region)
     data = Data(
         cases=cases,
         deaths=deaths,
@@ -71,10 +77,11 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         else None,
         days=(np.arange(length) < len(dates)) * 1.0,
         waves=np.reshape(list(waves.values()), (-1, length)),
-        in_period=(period == np.arange(room)[:, None]) * 1.0,
+        in_period=in_period,
+        outline=outline(cases, in_period, len(dates), initial, region.population, options.rates),
         scenario=np.ones(length),
         population=np.asarray(region.population, float),
-        totals=_initial_totals(totals.loc[first], options, region),
+        totals=initial,
         fatality=None if fatality is None else np.asarray(fatality, float),
         tested_share=options.initial.tested_share,
         exposed_ratio=options.initial.exposed_ratio,
@@ -93,8 +100,8 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     setup = Setup(
         data,
         dates,
-        axes=dict.fromkeys(("beta", "r", "r0", "fatality", "logit_r_steps"), periods)
-        | dict.fromkeys(("log_beta_steps", "logit_fatality_steps"), changes)
+        axes=dict.fromkeys(("beta", "r", "r0", "fatality"), periods)
+        | dict.fromkeys(("log_beta_ratio", "log_r_drift", "logit_fatality"), changes)
         | {"by_wave": Axis("wave", list(waves))},
         guess=partial(_guess, data),
         refinements=tuple(
@@ -188,12 +195,18 @@ def _require_room(data: Data, region: Region, first: pd.Timestamp) -> None:
 def _guess(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     """A start at which the epidemic grows gently, with about as many cases as were reported."""
     periods = len(data.in_period)
-    beta, share = rng.uniform(0.15, 0.3), rng.uniform(0.05, 0.4)
+    beta, share = rng.uniform(0.15, 0.3), np.exp(rng.uniform(np.log(0.02), np.log(0.4)))
     if not data.recommended:
         return {"beta": beta * rng.uniform(1, 1.6, periods), "r": np.full(periods, share)}
-    steps = {
-        name: rng.normal(0, 0.05, periods - 1)
-        for name in ("log_beta_steps", "logit_fatality_steps")
+    return {
+        "logit_attack": logit(
+            np.minimum(data.outline.infected[-1].sum() / share, rng.uniform(0.3, 0.9))
+        ),
+        "log_r_drift": np.zeros(periods - 1),
+        "first_beta_ratio": 1.0,
+        "log_beta_ratio": rng.normal(0, 0.05, periods - 1),
+        "logit_first_fatality": logit(TYPICAL_FATALITY),
+        "logit_fatality": np.full(periods - 1, logit(TYPICAL_FATALITY)),
+        "noise_cases": 1.0,
+        "noise_deaths": 1.0,
     }
-    noise = {"noise_cases": 1.0, "noise_deaths": 1.0, "logit_r_steps": np.zeros(periods)}
-    return steps | noise | {"first_beta": beta, "logit_tested_share": logit(share)}

@@ -49,7 +49,8 @@ def region_result(case: Case, fit: Fit, seed: int, prior_draws: int = 0) -> Regi
 
     weak = tuple(name for name in case.model.weakly_identified if name in posterior)
     if weak or prior_draws:
-        prior = _prior(case, setup, fit, seed, prior_draws or PRIOR_DRAWS)
+        only = None if prior_draws else weak
+        prior = _prior(case, setup, fit, seed, prior_draws or PRIOR_DRAWS, only)
         groups |= prior if prior_draws else {}
         if weak:
             table = doubts.prior_against_posterior(weak, prior["prior"], posterior)
@@ -92,11 +93,15 @@ def _rivals(case: Case, fit: Fit) -> pd.DataFrame:
     )
 
 
-def _prior(case: Case, setup: Setup, fit: Fit, seed: int, count: int) -> dict[str, xr.Dataset]:
+def _prior(
+    case: Case, setup: Setup, fit: Fit, seed: int, count: int, only: tuple[str, ...] | None
+) -> dict[str, xr.Dataset]:
     rng = generator(seed, fit.name, "prior")
-    sites = engine.evaluate(case.model.density, setup.data, {}, rng, count=count, redraw=True)
+    sites = engine.evaluate(
+        case.model.density, setup.data, {}, rng, count=count, redraw=True, only=only
+    )
     sites = {name: values[None] for name, values in sites.items()}
-    predictive = {name: sites.pop(name) for name in fit.observed}
+    predictive = {name: sites.pop(name) for name in fit.observed if name in sites}
     return {
         "prior": labels.parameters(setup, sites),
         "prior_predictive": labels.observations(setup, predictive),

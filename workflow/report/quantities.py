@@ -23,7 +23,8 @@ class Quantity(NamedTuple):
         return rounded(value) + ("×" if self.times else "")
 
     def span(self, low: float, high: float) -> str:
-        return "" if pd.isna(low) or pd.isna(high) else f"{self.show(low)} to {self.show(high)}"
+        is_blank = pd.isna(low) or pd.isna(high) or low == high
+        return "" if is_blank else f"{self.show(low)} to {self.show(high)}"
 
 
 KNOWN = {
