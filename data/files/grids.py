@@ -12,7 +12,7 @@ import zipfile
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -52,6 +52,7 @@ class Grid:
     unit: str = "line"
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    widths: pd.Series | None = None  # how many cells each row was written with
     header_line: int | None = None  # set if rows above the header were left out
 
 
@@ -145,14 +146,13 @@ def _workbook(content: bytes, label: str, options: ReadOptions) -> Grid:
             sheet = _choose_sheet(book.worksheets, label, options.sheet)
             sheet.reset_dimensions()  # some programs record them wrongly
             rows = enumerate(([_shown(cell) for cell in row] for row in sheet.iter_rows()), 1)
-            cells = _gather(rows, label)
+            grid = _gather(rows, label)
         except InputError:
             raise
         except Exception:  # openpyxl has no error class for a damaged file
             raise InputError(f"{label} is not a workbook we can open. Save it as .csv.") from None
-    if len(book.worksheets) == 1:
-        return Grid(label, cells, "row")
-    return Grid(label, cells, "row", notes=[f'Read the sheet "{sheet.title}".'])
+    notes = [f'Read the sheet "{sheet.title}".'] if len(book.worksheets) > 1 else []
+    return replace(grid, unit="row", notes=notes)
 
 
 def _choose_sheet(sheets: list[Any], label: str, wanted: str | None) -> Any:
@@ -202,7 +202,8 @@ def _delimited(content: bytes, label: str, options: ReadOptions) -> Grid:
     text.seek(0)
     if text.read(1) != "\ufeff":
         text.seek(0)
-    return Grid(label, _gather(_records(text, delimiter, label), label), "line", delimiter, notes)
+    grid = _gather(_records(text, delimiter, label), label)
+    return replace(grid, delimiter=delimiter, notes=notes)
 
 
 def _encoding_of(content: bytes, label: str, given: str | None) -> tuple[str, list[str]]:
@@ -273,7 +274,7 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
     )
 
 
-def _gather(rows: Iterable[tuple[int, list[str]]], label: str) -> pd.DataFrame:
+def _gather(rows: Iterable[tuple[int, list[str]]], label: str) -> Grid:
     """Pack cells into Arrow as they come: as Python strings they take ten times the memory."""
     numbers, widths = array("q"), array("q")
     packed: list[pa.Array] = []
@@ -302,4 +303,5 @@ def _gather(rows: Iterable[tuple[int, list[str]]], label: str) -> pd.DataFrame:
         i: pd.array(texts.take(np.where(i < sizes, starts + i, len(texts) - 1)), "str")
         for i in range(sizes.max(initial=0))
     }
-    return pd.DataFrame(columns, np.array(numbers)[filled])
+    lines = np.array(numbers)[filled]
+    return Grid(label, pd.DataFrame(columns, lines), widths=pd.Series(sizes, lines))

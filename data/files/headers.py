@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -31,19 +32,47 @@ def split(grid: Grid, header_line: int | None) -> tuple[list[str], Grid]:
     if at:
         notes.append(f"The header is on {grid.unit} {lines[at]}; what is above it was left out.")
         grid = replace(grid, header_line=lines[at])
+        titles = _with_groups(titles, grid.cells.iloc[at - 1].tolist())
     body = without_extras(titles, replace(grid, cells=grid.cells.iloc[at + 1 :], notes=notes))
 
     width = max(i for i, title in enumerate(titles) if title) + 1
-    beyond = (body.cells.iloc[:, width:] != "").any(axis=1)
-    if grid.delimiter and beyond.any():
-        raise InputError(
-            f"{grid.label}, line {beyond.idxmax()}: more cells than the header on line "
-            f"{lines[at]} has names. Put quotes around any value that holds {grid.delimiter!r}, "
-            "or point to the header with --set read.header_line=N."
-        )
+    if grid.delimiter:
+        _check_widths(body, width, lines[at])
     kept = [i for i in range(width) if titles[i] or (body.cells[i] != "").any()]
     body.cells = body.cells[kept].set_axis(range(len(kept)), axis=1)
     return [titles[i] for i in kept], body
+
+
+def _with_groups(titles: list[str], above: list[str]) -> list[str]:
+    """Names that repeat, or are blank, take the group above them: "Deaths" over "New"."""
+    if sum(map(bool, above)) < 2 or len(set(filter(None, titles))) == sum(map(bool, titles)):
+        return titles
+    groups = accumulate(above, lambda last, cell: cell or last)  # merged cells
+    return [
+        f"{group} {title}".strip() if title and titles.count(title) > 1 else title or cell
+        for title, cell, group in zip(titles, above, groups, strict=True)
+    ]
+
+
+def _check_widths(body: Grid, width: int, header_line: int) -> None:
+    """A cell too many or too few puts the rest of its row under the wrong names."""
+    assert body.widths is not None
+    long = (body.cells.iloc[:, width:] != "").any(axis=1)
+    if long.any():
+        raise InputError(
+            f"{body.label}, line {long.idxmax()}: more cells than the header on line "
+            f"{header_line} has names. Put quotes around any value that holds {body.delimiter!r}, "
+            "or point to the header with --set read.header_line=N."
+        )
+    short = body.widths[body.cells.index] < width
+    if short.sum() > max(1, len(short) / 10):  # a habit of the program that wrote the file
+        body.notes.append(f"{short.sum():,} rows end early; their last cells were taken as blank.")
+    elif short.any():
+        raise InputError(
+            f"{body.label}, line {short.idxmax()}: fewer cells than the header on line "
+            f"{header_line} has names. If the file was cut short, copy it again; otherwise write a "
+            f"{body.delimiter!r} for each blank cell."
+        )
 
 
 def _header_position(grid: Grid) -> int:
@@ -61,6 +90,12 @@ def _header_position(grid: Grid) -> int:
         remark = rows[at][0].startswith("# ") and not rows[at][0].startswith("# of")
         return filled[at] + corner_is_blank >= usual and not remark
 
+    def next_is_better(at: int) -> bool:
+        row, following = rows[at : at + 2]
+        if filled[at + 1] < filled[at] or not is_names(following) or _is_units(following, row):
+            return False
+        return not is_names(rows[at + 2]) or (filled[at + 1] > filled[at] and not is_names(row))
+
     at = next((i for i in range(len(rows)) if is_wide(i)), 0)
     if (
         not is_names(rows[at])
@@ -70,9 +105,7 @@ def _header_position(grid: Grid) -> int:
     ):
         dated = sum(map(is_date, rows[at])) > filled[at] / 2
         return at if dated else at - 1  # the header lacks a name, or the rows have a cell too many
-    while at + 2 < len(rows) and is_names(rows[at + 1]) and not is_names(rows[at + 2]):
-        if filled[at + 1] < filled[at] or _is_units(rows[at + 1], rows[at]):
-            break
+    while at + 2 < len(rows) and next_is_better(at):
         at += 1
     return at
 

@@ -77,6 +77,11 @@ def load_regions(
             hint = did_you_mean(name, [", ".join(place) for place in given if place])
             raise InputError(f"{reason} {hint}" if hint.startswith("Did") else reason)
 
+    if reshaped := [r.name for r in selection.regions if _is_reshaped(r, chosen[r.name])]:
+        selection.warnings.append(
+            f"{some(reshaped, 5)}: cleaning moved over a quarter of the cases or deaths to other "
+            "days. See adjustments.csv."
+        )
     if () in given and len(selection.regions) > 1:
         selection.warnings.append(
             f"All {len(selection.regions)} regions were given the same population, "
@@ -116,6 +121,15 @@ def _nothing_to_fit(series: Series, start: pd.Timestamp | None, end: pd.Timestam
             f"to {cases.index[-1]:%Y-%m-%d}. Try other dates."
         )
     return ""
+
+
+def _is_reshaped(region: Region, series: Series) -> bool:
+    for stream in {"cases", "deaths"} & series.streams.keys():
+        cleaned = region.counts[stream].fillna(0)
+        reported = series.streams[stream].increments().reindex(cleaned.index, fill_value=0)
+        if (cleaned - reported).clip(lower=0).sum() > max(cleaned.sum() / 4, 20):
+            return True
+    return False
 
 
 def _left_out(name: str, series: Series) -> Adjustment:

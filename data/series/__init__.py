@@ -32,10 +32,9 @@ def read_series(
     if not sources:
         raise InputError("No file of cases and deaths was given.")
     tables = [layouts.without_subtotals(read_table(source, options)) for source in sources]
-    for name in options.columns.values():
-        if not any(table.find(name) for table in tables) and name != options.columns.get(
-            "population"
-        ):
+    for role, name in options.columns.items():
+        # The populations may be in a table of their own.
+        if role != "population" and not any(table.find(name) for table in tables):
             tables[0].require(name)
 
     merged: dict[tuple[str, ...], Series] = {}
@@ -162,7 +161,7 @@ def _checked(table: Table, layout: Layout, column: Counts) -> pd.DataFrame:
     if negative.nunique() == 1 and negative.iloc[0] in MISSING_CODES:
         refuse(
             rows["value"] < 0,
-            f"{negative.iloc[0]:.0f} looks like a code for a missing value. Leave such cells blank.",
+            f"{negative.iloc[0]:.0f} looks like a code for a missing value. Leave it blank.",
         )
     rows = rows.sort_values(["place", "date"], kind="stable")
     repeated = (rows["place"].diff() == 0) & (rows["date"].diff() == pd.Timedelta(0))
@@ -212,8 +211,8 @@ def _merge(into: Series, new: Series, options: ReadOptions, notes: list[str]) ->
         else:
             raise InputError(
                 f'{into.source} and {new.source} both have {stream} for "{new.place[0]}", and they '
-                'differ. If one holds deaths, put "deaths" in its name. Otherwise choose a file with '
-                "--set read.duplicates=first, or =last."
+                'differ. If one holds deaths, put "deaths" in its name. Otherwise choose a file '
+                "with --set read.duplicates=first, or =last."
             )
         note = f"Some regions' {stream} are in an earlier file too, and were joined with them."
         notes += [note] * (note not in notes)

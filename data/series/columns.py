@@ -11,9 +11,11 @@ from mahamari.data.errors import InputError
 from mahamari.data.files import Table, cells, loose
 from mahamari.data.region import STREAMS
 
+WEEK_START = ["week_start", "week_start_date", "week_starting", "week_beginning", "week_commencing"]
 DATE = [
     *["date_ymd", "date", "date_reported", "report_date", "reporting_date", "date_of_report"],
     *["daterep", "observation_date", "specimen_date", "week_ending", "week_end_date", "day"],
+    *WEEK_START,
     *["datetime", "timestamp", "time", "week", "fecha", "datum", "data"],
 ]
 # Columns that name a place, from the smallest to the largest.
@@ -25,6 +27,8 @@ LEVELS = [
     ["country", "country_region", "countries_and_territories", "entity", "nation"],
 ]
 STATUS = ["status", "quantity", "measure", "metric", "indicator", "variable", "type", "series"]
+MONTH = r"\d{4}[-/]\d\d|[A-Za-z]+\W+\d{4}"
+STRATUM = re.compile(r"sex|gender|age(?:$|_|group|band)")  # parts of a region, not regions
 VALUE = ["value", "count", "number", "n"]
 WORDS = {
     "cases": [
@@ -84,6 +88,18 @@ def unnamed_dates(table: Table) -> str:
     if len(found) == 1:
         return found[0]
     raise InputError(f"{table.lacks('date')} Name yours with --set read.columns.date=NAME.")
+
+
+def last_days(table: Table, column: str) -> pd.Series:
+    """The day on which each row's report ends, since that is how the models date a report."""
+    dates = table.dates(column)
+    if column == table.find(*WEEK_START):
+        table.notes.append("Each week is dated by its last day.")
+        return dates + pd.Timedelta(days=6)
+    if (dates.dropna().dt.day == 1).all() and table.text(column).str.fullmatch(MONTH).any():
+        table.notes.append("Each month is dated by its last day.")
+        return dates + pd.offsets.MonthEnd(0)
+    return dates
 
 
 def meaning_of(title: str) -> tuple[str, bool | None] | None:
@@ -175,7 +191,7 @@ def _unnamed_places(table: Table, keys: list[str], values: list[str]) -> list[st
     """A first column of words, whatever it is called, where the rows need telling apart."""
     if keys and not pd.concat(map(table.text, keys), axis=1).duplicated().any():
         return []
-    for column in [c for c in table.columns[:2] if c not in keys + values]:
+    for column in [c for c in table.columns[:2] if c not in keys + values and not STRATUM.match(c)]:
         texts = table.text(column).dropna()
         wordy = all(any(map(str.isalpha, text)) for text in texts.head(50))
         if wordy and len(texts) > len(table) / 2 and not is_date_title(texts.iloc[0], None):

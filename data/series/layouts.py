@@ -16,6 +16,7 @@ from mahamari.data.series.columns import (
     chosen,
     count_columns,
     dated_columns,
+    last_days,
     meaning_of,
     no_cases,
     place_columns,
@@ -80,7 +81,7 @@ def _long(table: Table, date: str, columns: dict[str, tuple[str, bool | None]]) 
     if not naming and table.find("date_ymd") and table.find("daily_deceased"):
         places = [("India",)]  # covid19india's national series
     values = {column: table.numbers(column, whole=True) for column in columns}
-    dates = table.dates(date)
+    dates = last_days(table, date)
     counts = [Counts(*columns[c], c, _rows(place, dates, values[c])) for c in columns]
     description = f'a row for each {"region and " if naming else ""}day, dated by "{date}"'
     return Layout(description + _named_by(naming), places, counts, place, [date, *naming, *columns])
@@ -88,7 +89,7 @@ def _long(table: Table, date: str, columns: dict[str, tuple[str, bool | None]]) 
 
 def _one_value_a_row(table: Table, date: str, status: str | None, value: str) -> Layout:
     places, place, naming = places_of_rows(table, _given(date, status), [value])
-    rows = _rows(place, table.dates(date), table.numbers(value, whole=True))
+    rows = _rows(place, last_days(table, date), table.numbers(value, whole=True))
     description = f'a count on each row, in "{value}", dated by "{date}"{_named_by(naming)}'
     used = [date, status or "", value, *naming]
     return Layout(description, places, _by_status(table, status, rows), place, used)
@@ -117,7 +118,7 @@ def _regions_across(table: Table, date: str, status: str | None, columns: list[s
     places = [(name,) for name in _as_states(titles) or titles]
     values = table.count_block(columns)
     place = np.repeat(np.arange(len(columns)), len(table))
-    rows = _rows(place, table.dates(date).to_numpy()[values.index], values)
+    rows = _rows(place, last_days(table, date).to_numpy()[values.index], values)
     description = f'a column for each region, dated by "{date}"'
     used = [date, status or "", *columns]
     coded = ("India",) in places and "tt" in columns  # covid19india's begins with totals

@@ -56,6 +56,12 @@ def test_one_population_for_many_regions_is_pointed_out():
     assert any("same population" in warning for warning in selection.warnings)
 
 
+def test_heavy_cleaning_is_pointed_out():
+    lump = reports("A", "B", new_deaths=[5] * 20 + [105] + [5] * 39)
+    warnings = load_regions(lump, population=5000).warnings
+    assert warnings[0].startswith("A: cleaning moved over a quarter")
+
+
 def test_a_population_that_changes_is_refused():
     with pytest.raises(InputError, match="row 16: the population is 9,000, but an earlier row"):
         load_regions(reports("A", population=[5000] * 15 + [9000] * 15))

@@ -97,7 +97,8 @@ def test_the_three_national_series_agree(archive):
 
 def test_all_states_are_loaded_with_their_totals_kept(archive):
     selection = load_regions(reports(archive / "states.csv"))
-    assert (len(selection.regions), selection.skipped, selection.warnings) == (37, {}, [])
+    assert (len(selection.regions), selection.skipped) == (37, {})
+    assert [warning.split(" moved")[0] for warning in selection.warnings] == ["Bihar: cleaning"]
     assert [(a.region, a.rule) for a in selection.adjustments] == [
         ("State Unassigned", "not_a_place")
     ]

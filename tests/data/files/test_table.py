@@ -83,6 +83,7 @@ def test_doubtful_dates_are_refused(table, cells, message):
         (gzip.compress(b"a,b\n1,2\n" * 99, mtime=0)[:-12], "damaged or cut short"),
         (b"PAR1 and no more", "damaged or cut short"),
         ("name,x\nA,1\nB,1,234\nC,2\n", "line 3: more cells than the header"),
+        ("name,x,y\nA,1,2\nB,2\nC,3,4\n", "line 3: fewer cells than the header"),
         ('name,x\nA,1\n"B,2\nC,3\nD,4\n', "line 3: a quotation mark"),
     ],
 )
@@ -112,6 +113,18 @@ def test_what_is_left_out_is_told_and_lines_keep_their_numbers(table):
     assert found.where(1).endswith("line 7")
     for part in ("header is on line 3", "line 4: a row of units", "totals", "footnote"):
         assert any(part in note for note in found.notes)
+
+
+def test_many_short_rows_are_a_habit_and_not_a_fault(table):
+    found = table("name,x,remark\nA,1\nB,2,late\nC,3\n")
+    assert found.numbers("x").tolist() == [1, 2, 3]
+    assert "2 rows end early" in found.notes[0]
+
+
+@pytest.mark.parametrize("header", [",Cases,,Deaths,\nDate,", "Date,Cases,,Deaths,\n,"])
+def test_a_header_of_two_rows(table, header):
+    found = table(header + "New,Total,New,Total\n2020-03-01,1,1,0,0\n2020-03-02,2,3,0,0\n")
+    assert found.columns == ["date", "cases_new", "cases_total", "deaths_new", "deaths_total"]
 
 
 def test_a_workbook_with_several_tables_needs_a_sheet_and_keeps_percentages(tmp_path):

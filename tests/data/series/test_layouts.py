@@ -173,6 +173,20 @@ def test_a_missing_day_is_missing():
     assert counts.index[counts["deaths"].isna()].tolist() == [DAYS[10], DAYS[20]]
 
 
+@pytest.mark.parametrize(
+    ("column", "dates", "last"),
+    [
+        ("Week ending", ["2020-03-01", "2020-03-08"], "2020-03-08"),
+        ("Week beginning", ["2020-02-24", "2020-03-02"], "2020-03-08"),
+        ("week", ["2020-W09", "2020-W10"], "2020-03-08"),
+        ("month", ["January 2020", "February 2020"], "2020-02-29"),
+    ],
+)
+def test_a_period_is_dated_by_its_last_day(column, dates, last):
+    found = read_series([pd.DataFrame({column: dates, "new_cases": [5, 3]})]).daily()
+    assert found.date.max() == pd.Timestamp(last)
+
+
 def test_daily_or_cumulative_is_asked():
     rising = frame(date=DAYS[:6], cases=[1, 2, 4, 7, 12, 20])
     with pytest.raises(InputError, match=r"could be daily or cumulative.* read\.cumulative=true"):
@@ -251,6 +265,7 @@ def test_a_name_in_two_cases_is_one_region():
         ([new.assign(date=new.date.mask(new.index == 4))], "row 5: .* no date"),
         ([new.assign(region=new.region.mask(new.index == 4))], "row 5: .* no region"),
         ([new.assign(cases=new.cases.mask(new.index == 4, -999))], "code for a missing value"),
+        ([new.rename(columns={"region": "age_group"})], r"read\.duplicates=sum"),
         ([new.assign(positives=1)], "could both be the cases"),
         ([new, new.assign(cases=new.cases + 1)], 'both have cases for "Goa"'),
         ([new.replace(DAYS[3], pd.Timestamp("2050-03-08"))], "longer than 7,305 days"),
