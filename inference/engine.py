@@ -93,7 +93,8 @@ def evaluate(
     on = runtime.devices(device)[0]
     density, arrays = Density.of(model, data)
     keys = random_keys(rng, count or len(next(iter(values.values()))))
-    return compiled.over_draws(Evaluate(density, redraw, only), arrays, (dict(values), keys), on)
+    program = Evaluate(density, redraw, only, effort=int(len(keys) >= 1000))
+    return compiled.over_draws(program, arrays, (dict(values), keys), on)
 
 
 def _guarded(problem: Problem, job: Job) -> Fit:

@@ -116,7 +116,7 @@ class Evaluate:
     density: Density
     redraw: bool
     only: tuple[str, ...] | None = None
-    effort = 0
+    effort: int = 0
 
     def __call__(self, arrays: Any, values: Mapping[str, Array], key: Array) -> dict[str, Array]:
         model = handlers.substitute(self.density.model, data=dict(values))

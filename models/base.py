@@ -90,6 +90,10 @@ class Model:
     example: Callable[[Any, np.random.Generator], Mapping[str, Any]] | None = None
     # Quantities to show beside their priors, because the data may say little about them.
     weakly_identified: tuple[str, ...] = ()
+    # Latent sites that only help the sampler, and the deterministic ones that they stand for. Both
+    # must converge, but only the second are reported.
+    coordinates: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
 
 
 def padded_length(days: int) -> int:

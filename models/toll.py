@@ -6,6 +6,9 @@ import jax.numpy as jnp
 import numpyro
 from jax import Array
 
+# How the names of the sites below begin.
+TOLLS = ("attack_rate", "ifr1", "ifr2", "urf_", "cfr", "total_")
+
 
 class Toll(NamedTuple):
     """Totals over some span of days."""

@@ -1,5 +1,7 @@
 """INDSCI-SIM as a NumPyro model (Hazra et al. 2021, equations 3 to 7)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -97,4 +99,24 @@ def indsci(data: Data) -> None:
     numpyro.deterministic("daily_hospitalised", states.hospitalised.sum(1))
 
 
-MODEL = Model(Options, prepare, indsci)
+def _example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
+    """An epidemic whose growth falls and rises by turns, from window to window."""
+    days, windows = data.days.sum(), len(data.node_used) + 1
+    tau = rng.uniform(200, 600)
+    middles = days * (np.arange(windows) + 0.5) / windows
+    contacts = np.abs(np.linalg.eigvals(data.open_contacts)).max()
+    reproduction = np.where(np.arange(windows) % 2, 1.15, 1.75) * rng.uniform(0.9, 1.1, windows)
+    nodes = days * (np.arange(1, windows) + rng.uniform(-0.1, 0.1, windows - 1)) / windows
+    return {
+        "e_initial": rng.uniform(200, 1000),
+        "beta": reproduction * data.disease.lambda_m / contacts * np.exp(middles / tau),
+        "tau_1": tau,
+        "node": nodes,
+        "b": rng.uniform(10, 60),
+        "delta_b": rng.uniform(100, 400),
+        "sigma_1": rng.uniform(0.1, 0.3),
+        "sigma_2": rng.uniform(0.1, 0.3),
+    }
+
+
+MODEL = Model(Options, prepare, indsci, example_options={"windows": 2}, example=_example)

@@ -169,4 +169,34 @@ def _observe_binomial(name: str, stream: Stream, at_risk: Array, chance: Array) 
     return numpyro.sample(name, reports, obs=stream.counts)
 
 
-MODEL = Model(Options, prepare, seirfansy, weakly_identified=("tested_share",))
+def _example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
+    """An epidemic that grows, and is then brought under control."""
+    periods = len(data.in_period)
+    r = np.minimum(
+        data.tested_share * np.exp(rng.normal(0, 0.4) + rng.normal(0, 0.1, periods).cumsum()), 0.9
+    )
+    progress = np.arange(periods) / data.in_period.any(1).sum()
+    reproduction = rng.uniform(1.3, 1.8) * np.exp(-0.8 * progress + rng.normal(0, 0.1, periods))
+    return {
+        "beta": reproduction / (5.3 + 6 * r),  # the days of infectiousness, at the default rates
+        "r": r,
+        "fatality": TYPICAL_FATALITY
+        * np.exp(rng.normal(0, 0.4) + rng.normal(0, 0.15, periods).cumsum()),
+        "exposed_ratio": rng.uniform(0.7, 3),
+        "noise_cases": rng.uniform(0.1, 0.3),
+        "noise_deaths": rng.uniform(0.1, 0.3),
+    }
+
+
+MODEL = Model(
+    Options,
+    prepare,
+    seirfansy,
+    example=_example,
+    weakly_identified=("tested_share",),
+    coordinates=(
+        *("logit_attack", "log_r_drift", "first_beta_ratio", "log_beta_ratio"),
+        *("logit_first_fatality", "logit_fatality"),
+    ),
+    parameters=("beta", "r", "fatality"),
+)

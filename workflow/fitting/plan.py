@@ -43,7 +43,9 @@ class Case:
                 self.region.name,
                 self.model.density,
                 setup.data,
-                headline=tuple(name for name in HEADLINE if name not in setup.assumed),
+                headline=tuple(
+                    n for n in HEADLINE + self.model.parameters if n not in setup.assumed
+                ),
                 refinements=setup.refinements,
                 accurate=setup.accurate,
                 guess=setup.guess,

@@ -38,7 +38,9 @@ def region_result(case: Case, fit: Fit, seed: int, prior_draws: int = 0) -> Regi
     posterior = groups["posterior"]
     errors = {stream: weekly_error(setup, fit, stream) for stream in ("cases", "deaths")}
     result.diagnostics |= {"case_error": errors["cases"], "death_error": errors["deaths"]}
-    result.summary = summary(setup, posterior, fit.convergence)
+    result.summary = summary(
+        setup, posterior.drop_vars(case.model.coordinates, errors="ignore"), fit.convergence
+    )
     result.trajectories = trajectories(setup, fit)
     result.notes += [*doubts.about_modes(fit), *doubts.about_solver(fit)]
     result.warnings += [*doubts.poor_fits(errors), *doubts.pressed_limits(setup, posterior)]

@@ -47,6 +47,13 @@ class FitSpec(ModelSpec):
     simulated: bool = False
     beside: list[str] = Field(default_factory=list)  # published results, to show beside ours
 
+    def stage(self, **changes: Any) -> "FitSpec":
+        """A plain fit with these keys, for an analysis that is made of several."""
+        keys = {"analysis": "fit", "model": self.model}
+        schema = FitSpec.schema_for(keys)
+        shared = {key: value for key, value in self if key in schema.model_fields}
+        return FitSpec.of(shared | keys | {"beside": []} | changes)
+
     def sources(self) -> list[Source]:
         """The user's files, or else the archive's."""
         if not self.files and not self.archived:

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -126,6 +126,16 @@ class RunFolder:
             if result.summary is not None
         ]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+    def adopt(self, part: Run, amend: Callable[[RegionResult], None] | None = None) -> list[str]:
+        """Make a finished part's results this run's own too, and return their regions."""
+        source = RunFolder(part.path, None)
+        for result in map(source.load, part.regions):
+            if amend:
+                amend(result)
+            self.save(result)
+        self.record(device=part.manifest["device"])
+        return part.regions
 
     @property
     def checkpoints(self) -> Path:

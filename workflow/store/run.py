@@ -83,6 +83,8 @@ class Run:
     @property
     def ok(self) -> bool:
         """Whether every region is `ok` or `skipped`. A run with none speaks for its parts."""
+        if self.manifest.get("failed"):  # a test that the run itself makes
+            return False
         if self.diagnostics.empty:
             return all(part.ok for part in self.parts.values())
         return bool(self.diagnostics["status"].isin(["ok", "skipped"]).all())

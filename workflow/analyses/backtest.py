@@ -1,0 +1,86 @@
+"""A backtest: refit at past dates, forecast, and score against what was then reported."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import pandas as pd
+from pydantic import Field
+
+from mahamari.analyses import fit
+from mahamari.data.errors import InputError
+from mahamari.data.regions import load_regions
+from mahamari.data.series import read_series
+from mahamari.fitting.spec import FitSpec
+from mahamari.forecasting import scores
+from mahamari.forecasting.paths import REPORTS, Method, Scenario, paths
+from mahamari.inference.target import generator
+from mahamari.models.streams import stream
+from mahamari.store import RegionResult, Run, RunFolder
+
+
+class Spec(FitSpec):
+    dates: list[date] = Field(min_length=1)  # each fit's last day
+    days: int = Field(14, ge=7, le=365)
+    window: int | None = Field(None, ge=28)  # the days in each fit; by default, all from `start`
+    method: Method = Method()
+
+
+def run(spec: Spec, out: Path) -> Run:
+    later = _reported(spec)
+    with RunFolder.open(out, spec, spec.inputs()) as folder:
+        results = {
+            name: RegionResult(name, "skipped", "It has too few cases on every date.")
+            for name in later
+        }
+        scored: dict[str, list[pd.DataFrame]] = {}
+        for day in sorted(set(spec.dates)):
+            first = {"start": day - timedelta(spec.window - 1)} if spec.window else {}
+            part = fit.run(
+                spec.stage(end=day, title=f"Fit to {day}", **first), folder.part(str(day))
+            )
+            for row in part.diagnostics[part.diagnostics["region"].isin(later)].itertuples():
+                name, result = row.region, results[row.region]
+                if row.status == "ok":
+                    rng = generator(spec.seed, name, str(day))
+                    tree, model = part.posterior(name), spec.dynamic_model()
+                    ahead = paths(model, name, tree, spec.days, Scenario(), spec.method, rng)
+                    scored.setdefault(name, []).append(scores.score(ahead, later[name]))
+                    if result.status == "skipped":
+                        result.status, result.reason = "ok", ""
+                elif row.status != "skipped":
+                    result.status, result.reason = (
+                        row.status,
+                        f"The fit to {day} is not scored. {row.reason}",
+                    )
+        for name, result in results.items():
+            result.validation = pd.concat(scored[name]) if name in scored else None
+            folder.save(result)
+        if len(every := pd.concat([pd.DataFrame(), *(r.validation for r in results.values())])):
+            caption = 'Weekly totals. A relative score under 1 beats "next week like last week".'
+            folder.table(
+                "scores", scores.totals(every, ["quantity"]), title="Scores", caption=caption
+            )
+            by_date = scores.totals(every, ["quantity", "reference_date"])
+            folder.table("scores_by_date", by_date, title="Scores by date")
+            folder.record(screen=["scores", "scores_by_date"])
+        return folder.finish(results)
+
+
+def _reported(spec: Spec) -> dict[str, pd.DataFrame]:
+    """Each region's cleaned reports by day, with all that was known in the end."""
+    reports = read_series(spec.sources(), spec.read)
+    regions = load_regions(
+        reports, names=spec.regions, population=spec.population, cleaning=spec.cleaning
+    ).regions
+    last = max((region.counts.index[-1] for region in regions), default=pd.Timestamp.min)
+    if pd.Timestamp(max(spec.dates) + timedelta(7)) > last:
+        raise InputError(
+            f'Key "dates": {max(spec.dates)} is not followed by a week of data to score.'
+        )
+    return {
+        r.name: pd.DataFrame(
+            {s: stream(r, s, r.counts.index, len(r.counts)).per_day() for s in REPORTS},
+            r.counts.index,
+        )
+        for r in regions
+    }

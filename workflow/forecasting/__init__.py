@@ -1,0 +1,1 @@
+"""Forecasts from a fitted run, and their scores."""
