@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,7 @@ from mahamari.data.errors import InputError, did_you_mean
 from mahamari.data.registry import read_registry
 from mahamari.data.series import Reports, read_series
 from mahamari.models.baseline import fit_baseline
-
-__all__ = ["death_undercounts"]
+from mahamari.models.serology.accuracy import Z95
 
 ALL = "all"
 DRAWS = 8000
@@ -41,26 +39,19 @@ class Excess:
         return self.deaths / (self.reported if self.reported > 0 else np.nan)
 
 
-def death_undercounts(
-    registry: Path | str | pd.DataFrame | None = None,
-    series: Sequence[Path | str | pd.DataFrame] | None = None,
-    *,
-    regions: Sequence[str] | None = None,
-    start: date = START,
-    end: date | None = None,
-    coverage_error: float = COVERAGE_ERROR,
-    seed: int = 0,
-) -> pd.DataFrame:
-    """Excess deaths over reported deaths: a row for each region, and last the region `all`.
+def undercount_ranges() -> pd.DataFrame:
+    """`low` and `high` for each of the archive's states whose median is above 1, and for `all`.
 
-    `registry` has `region, month, deaths[, coverage]`, and `series` the reported deaths; by default
-    both are the archive's. The estimates are `excess_deaths` and `urf_deaths` (medians), with
-    `excess_lo95`, `excess_hi95`, `urf_lo95` and `urf_hi95`. Where the baseline is uncertain, a
-    factor or its lower limit may be below 1, or below 0.
+    Pooling needs a log-normal factor. This is the 95% range of one with the log mean and spread of
+    the draws above 1, since a reported death did happen.
     """
-    rows = read_registry(registry)
-    reports = read_series(archive_files(districts=False) if series is None else series)
-    return tabulate(estimate(rows, reports, regions, start, end, coverage_error, seed))
+    reports = read_series(archive_files(districts=False))
+    ranges = {}
+    for excess in estimate(read_registry(), reports, None, START, None, COVERAGE_ERROR, seed=0):
+        if np.median(excess.undercount) > 1:
+            logs = np.log(excess.undercount[excess.undercount > 1])
+            ranges[excess.region] = np.exp(logs.mean() + np.array([-Z95, Z95]) * logs.std())
+    return pd.DataFrame(ranges, ["low", "high"]).T.clip(lower=1)
 
 
 def estimate(

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.nn import sigmoid
+from jax.nn import log_sigmoid, sigmoid
+from jax.scipy.special import xlog1py
+from scipy.linalg import helmert
 
-from mahamari.models.serology.accuracy import Rate, observe_positives, positivity, sample_rate
+from mahamari.models.serology.accuracy import Rate, positivity
 
 TERMS = ("level", "slope", "bend", "male")
 # Wide about an IFR of 0.2% at 50, and a doubling every nine years.
@@ -27,7 +29,8 @@ HEADLINE = ("ifr", "crude_ifr", "standardised_ifr", "overall", "overall_standard
 class Evidence(NamedTuple):
     place: Any  # (cell,) an index
     male: Any  # (cell,) +1/2, -1/2, or 0 for both sexes
-    ages: Any  # (cell, year of age) shares of the cell's people
+    ages: Any  # (cell, year) the middle of each year of age, from the cell's first
+    shares: Any  # (cell, year) of the cell's people
     population: Any  # (cell,)
     deaths: Any  # (cell,)
     sampled: Any  # (survey row, cell) shares of the row's people: bins need not agree
@@ -52,18 +55,16 @@ def standardised(coefficients: Any, standard: Any) -> Any:
 
 
 def model(data: Evidence) -> None:
-    n_places = len(data.sensitivity.trials)
-    coefficients = _pooled_coefficients(n_places, data.standard)
-    prevalence = _prevalence(data, n_places)
+    level, sensitivity, specificity = _surveys(data)
+    in_place = data.place == np.arange(len(level))[:, None]
+    prevalence = _prevalence(data, level, in_place)
+    positive = positivity(prevalence, sensitivity[data.place], specificity[data.place])
+    # Unchecked, since a weighted survey's positives are fractional.
+    survey = dist.BinomialProbs(data.sampled @ positive, data.survey.trials, validate_args=False)
+    numpyro.sample("positives", survey, obs=data.survey.successes)
 
-    sensitivity = sample_rate("sensitivity", data.sensitivity)[data.place]
-    specificity = sample_rate("specificity", data.specificity)[data.place]
-    observe_positives(
-        "positives", data.sampled @ positivity(prevalence, sensitivity, specificity), data.survey
-    )
-
-    ages = np.arange(data.ages.shape[-1]) + 0.5
-    on_curve = (ifr_curve(coefficients[data.place], ages, data.male) * data.ages).sum(-1)
+    coefficients = _pooled_coefficients(log_sigmoid(level), data.standard)
+    on_curve = (ifr_curve(coefficients[data.place], data.ages, data.male) * data.shares).sum(-1)
     infections = data.population * prevalence
     expected = infections * on_curve
     misfit = numpyro.sample("misfit", dist.LogNormal(np.log(0.15), 0.7))
@@ -76,35 +77,57 @@ def model(data: Evidence) -> None:
     count = shape + data.deaths
     cube = jnp.maximum(1 - 1 / (9 * count) + z / (3 * jnp.sqrt(count)), 0) ** 3
     ifr = numpyro.deterministic("ifr", on_curve * cube * count / (shape + expected))
-    in_place = data.place == np.arange(n_places)[:, None]
     crude = (in_place * infections * ifr).sum(-1) / (in_place * infections).sum(-1)
     numpyro.deterministic("crude_ifr", crude)
     numpyro.deterministic("standardised_ifr", standardised(coefficients, data.standard))
 
 
-def _pooled_coefficients(n_places: int, standard: Any) -> Any:
+def _pooled_coefficients(log_prevalence: Any, standard: Any) -> Any:
     """Each place's terms, (place, term), normal about overall ones.
 
-    The overall terms are integrated out, and then drawn given the places': they would be a funnel.
+    The overall terms would be a funnel, so they are integrated out, and then drawn given the
+    places'. What is sampled is the places' sum and contrasts, which are then independent. The level
+    is sampled as that of deaths a head, which the data fix whatever the prevalence.
     """
+    n_places = len(log_prevalence)
     spread = numpyro.sample("spread", dist.LogNormal(np.log(SPREAD_MEDIAN), SPREAD_LOG_SD))
-    covariance = spread[:, None, None] ** 2 * np.eye(n_places) + OVERALL_SD[:, None, None] ** 2
-    centre = np.repeat(OVERALL_MEAN[:, None], n_places, axis=1)
-    by_term = numpyro.sample("coefficients", dist.MultivariateNormal(centre, covariance))
+    rotation, is_sum = helmert(n_places, full=True), np.arange(n_places)[:, None] == 0
+    shift = log_prevalence[:, None] * np.eye(len(TERMS))[0]
+    sd = jnp.sqrt(spread**2 + is_sum * n_places * OVERALL_SD**2)
+    contrasts = numpyro.sample("contrasts", dist.Normal(rotation @ (OVERALL_MEAN + shift), sd))
+    coefficients = numpyro.deterministic("coefficients", rotation.T @ contrasts - shift)
 
     precision = OVERALL_SD**-2 + n_places * spread**-2
-    mean = (OVERALL_MEAN * OVERALL_SD**-2 + by_term.sum(-1) * spread**-2) / precision
+    mean = (OVERALL_MEAN * OVERALL_SD**-2 + coefficients.sum(0) * spread**-2) / precision
     z = numpyro.sample("overall_z", dist.Normal().expand([len(TERMS)]))
     overall = numpyro.deterministic("overall", mean + z / jnp.sqrt(precision))
     numpyro.deterministic("overall_standardised_ifr", standardised(overall, standard))
-    return by_term.T
+    return coefficients
 
 
-def _prevalence(data: Evidence, n_places: int) -> Any:
-    """Each cell's share infected, shrunk towards that of its place and sex."""
-    level = numpyro.sample("prevalence_level", dist.Logistic(np.zeros(n_places), 1.0))
-    male = numpyro.sample("prevalence_male", dist.Normal(np.zeros(n_places), 0.5))
+def _surveys(data: Evidence) -> tuple[Any, Any, Any]:
+    """Each place's logit prevalence, sensitivity and specificity: Bayesian Rogan-Gladen.
+
+    All three have flat priors, and the last two their validation counts. A survey fixes only the
+    share that tests positive, so that is sampled in place of the prevalence, with the Jacobian.
+    """
+    share = numpyro.sample("positivity", dist.Uniform().expand(data.sensitivity.trials.shape))
+    sensitivity = numpyro.sample("sensitivity", dist.Uniform(share, 1.0))
+    specificity = numpyro.sample("specificity", dist.Uniform(1 - share, 1.0))
+    log_density = jnp.log(share * (1 - share) / (sensitivity + specificity - 1))
+    for rate, counts in ((sensitivity, data.sensitivity), (specificity, data.specificity)):
+        log_density += counts.successes * jnp.log(rate)
+        log_density += xlog1py(counts.trials - counts.successes, -rate)
+    numpyro.factor("accuracy", log_density)
+    return jnp.log((share + specificity - 1) / (sensitivity - share)), sensitivity, specificity
+
+
+def _prevalence(data: Evidence, level: Any, in_place: Any) -> Any:
+    """Each cell's share infected. A place's `level` is their mean logit over those it tested."""
+    male = numpyro.sample("prevalence_male", dist.Normal(np.zeros(len(level)), 0.5))
     spread = numpyro.sample("prevalence_spread", dist.LogNormal(np.log(0.2), 0.6))
     z = numpyro.sample("prevalence_z", dist.Normal().expand(data.place.shape))
-    logit = level[data.place] + male[data.place] * data.male + spread * z
-    return numpyro.deterministic("prevalence", sigmoid(logit))
+    departures = male[data.place] * data.male + spread * z
+    tested = in_place * (data.survey.trials @ data.sampled)
+    centre = level - (tested * departures).sum(-1) / tested.sum(-1)
+    return numpyro.deterministic("prevalence", sigmoid(centre[data.place] + departures))

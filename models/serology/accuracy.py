@@ -1,9 +1,8 @@
-"""Imperfect tests: Rogan and Gladen's (1978) correction, and its Bayesian form.
+"""Imperfect tests: Rogan and Gladen's (1978) correction, and rates that are uncertain.
 
 Importing this does not import JAX. Everything is a fraction, never a percentage.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +79,7 @@ class Rate(NamedTuple):
 
     @classmethod
     def from_draws(cls, draws: np.ndarray) -> "Rate":
-        """The counts with which `sample_rate` has these draws' mean and variance."""
+        """The counts that take a flat prior to these draws' mean and variance."""
         size = draws.mean() * (1 - draws.mean()) / draws.var() - 1
         return cls(draws.mean() * size - 1, size - 2)
 
@@ -92,36 +91,3 @@ class Rate(NamedTuple):
             Z95 * np.sqrt(self.successes * (1 - self.successes / self.trials) + Z95**2 / 4) / total
         )
         return centre - half, centre + half
-
-
-def sample_rate(name: str, rate: Rate) -> Any:
-    """A NumPyro site for a sensitivity or specificity: a flat prior, updated by its counts."""
-    import numpyro
-    import numpyro.distributions as dist
-
-    return numpyro.sample(name, dist.Beta(rate.successes + 1.0, rate.trials - rate.successes + 1.0))
-
-
-def prevalence_model(data: Mapping[str, Rate]) -> None:
-    """The Bayesian Rogan-Gladen model of one survey (or of an array of independent ones).
-
-    `data` has the counts of `survey`, `sensitivity` and `specificity`. A share of positives below
-    the false-positive rate is no error here: the prevalence piles up near zero.
-    """
-    import numpyro
-    import numpyro.distributions as dist
-
-    survey = data["survey"]
-    prevalence = numpyro.sample("prevalence", dist.Uniform().expand(np.shape(survey.trials)))
-    sensitivity = sample_rate("sensitivity", data["sensitivity"])
-    specificity = sample_rate("specificity", data["specificity"])
-    observe_positives("positives", positivity(prevalence, sensitivity, specificity), survey)
-
-
-def observe_positives(name: str, expected: Any, survey: Rate, mask: Any = True) -> None:
-    """A binomial likelihood that takes the fractional counts of a weighted survey."""
-    import numpyro
-    import numpyro.distributions as dist
-
-    binomial = dist.BinomialProbs(expected, survey.trials, validate_args=False)
-    numpyro.sample(name, binomial.mask(mask), obs=survey.successes)

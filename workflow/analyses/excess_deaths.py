@@ -17,6 +17,13 @@ from mahamari.serology.common import band, point, summary_of
 from mahamari.spec import BaseSpec, Source
 from mahamari.store import RegionResult, Run, RunFolder
 
+QUANTITIES = {
+    "excess_deaths": {"label": "Excess deaths", "meaning": "of all causes"},
+    "reported_deaths": {"label": "Reported deaths"},
+    "urf_deaths": {"meaning": "excess deaths / reported", "log": False},  # it may be below zero
+    "baseline_deaths": {"label": "Deaths a month, and the baseline"},
+}
+
 
 class Spec(BaseSpec):
     registry: Source | None = None  # region, month, deaths[, coverage]; unset, the archive's
@@ -37,13 +44,13 @@ def run(spec: Spec, out: Path) -> Run:
     table = excess.tabulate(estimates)
     inputs = {"registry": registry} | {f"series {i}": s for i, s in enumerate(sources, 1)}
 
-    from mahamari.report.figures import forest
-    from mahamari.serology.figures import deaths_and_baseline
+    from mahamari.serology.figures import deaths_and_baseline, undercounts
 
     with RunFolder.open(out, spec, inputs) as folder:
         for note in registry.attrs["notes"]:
             folder.note(note)
         folder.note("Excess deaths are of all causes: not all are deaths from the infection.")
+        folder.record(quantities=QUANTITIES, headline=["excess_deaths", "urf_deaths"])
         for estimate in estimates:
             folder.save(_result(estimate))
         folder.table(
@@ -55,10 +62,9 @@ def run(spec: Spec, out: Path) -> Run:
         )
         if spec.registry is None:
             folder.table("published", _published(table), title="Published undercount factors")
-        names = {"region": "label", "urf_deaths": "median", "urf_lo95": "lo95", "urf_hi95": "hi95"}
         folder.figure(
             "undercounts",
-            forest(table.rename(columns=names), "Excess deaths / reported deaths"),
+            undercounts(table),
             title="Death undercount factors",
         )
         folder.figure(
@@ -66,7 +72,7 @@ def run(spec: Spec, out: Path) -> Run:
             deaths_and_baseline(estimates[:-1], registry),
             title="Deaths a month, and the baseline with its 95% interval",
         )
-        return folder.finish(order=table["region"])
+        return folder.finish(order=list(table["region"]))
 
 
 def _result(estimate: excess.Excess) -> RegionResult:

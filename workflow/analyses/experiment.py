@@ -57,7 +57,7 @@ def run(spec: Spec, out: Path) -> Run:
         folder.table("variants", table, title="Variants", caption=CAPTION)
         folder.figure("variants", ranking.plot(table, measure), title="Variants", caption=CAPTION)
         folder.table("scores", pointwise, title="Scores", caption="Each fold of each variant.")
-        folder.record(left_out_by=group)
+        folder.record(left_out_by=group, screen=["variants"])
         return folder.finish(write(folder, evidence, _headline(table, outcomes, notes, group)))
 
 

@@ -11,9 +11,21 @@ from mahamari.models.age.cai import ward_infections
 from mahamari.models.serology.waning import Curves, fit_curves
 from mahamari.serology import cai
 from mahamari.serology.ages import ALL, Inputs, Place, Spec, census_people, read_inputs, strata
+from mahamari.serology.common import titled
 from mahamari.store import RegionResult, Run, RunFolder
 
 __all__ = ["Spec", "run"]
+
+RATE = {"percent": True, "log": True}
+QUANTITIES = {
+    "ifr1_standardised": {"label": "Age-standardised IFR1", **RATE},
+    "ifr1_if_lost_recovered": {"label": "IFR1 if the lost recovered", **RATE},
+    "ifr_international_standardised": {"label": "The international curve, standardised", **RATE},
+    "ifr_ratio_male": {"label": "Men's IFR / women's", "times": True},
+    "ifr_ratio_ten_years": {"label": "IFR at 55 / IFR at 45", "times": True},
+    "sensitivity": {"label": "Sensitivity", "percent": True},
+    "specificity": {"label": "Specificity", "percent": True},
+}
 
 
 def run(spec: Spec, out: Path) -> Run:
@@ -29,10 +41,12 @@ def run(spec: Spec, out: Path) -> Run:
     sources = {label: source for label, source in sources.items() if source is not None}
 
     with RunFolder.open(out, spec, sources) as folder:
-        with RunFolder.open(folder.part("published"), spec, sources) as part:
+        with RunFolder.open(folder.part("published"), titled(spec, "published"), sources) as part:
             part.note("Each bin's deaths over its infections, with the survey's error alone.")
             _finish(part, published, inputs)
-        with RunFolder.open(folder.part("recommended"), spec, sources) as part:
+        with RunFolder.open(
+            folder.part("recommended"), titled(spec, "recommended"), sources
+        ) as part:
             results = _recommended(part, inputs, standard, curves, spec)
             _finish(part, results, inputs)
 
@@ -84,6 +98,7 @@ def _tables(
             title="IFRs beside the printed ones, in percent",
             caption="Ours is the paper's method on the 2011 census. The ratio is ours / printed.",
         )
+        folder.record(screen=["beside_printed"])
     if checks := {r.region: r.tables["sensitivity"] for r in published if r.tables}:
         folder.table(
             "sensitivity",
@@ -146,4 +161,5 @@ def _finish(folder: RunFolder, results: list[RegionResult], inputs: Inputs) -> R
             title="IFR by age and sex",
             caption="With 95% intervals. The international curve is that of Levin et al. 2020.",
         )
+    folder.record(quantities=QUANTITIES, headline=["ifr1", "ifr1_standardised"])
     return folder.finish(order=[result.region for result in results])

@@ -29,7 +29,7 @@ def run(spec: Spec, out: Path) -> Run:
         inputs["workbook"] = archive.path(workbook.FILE)
     else:
         as_is, corrected = published.national(), published.national()
-    reproduction = Reproduction(spec, as_is, corrected, whole=published.COUNTRY, by=[])
+    reproduction = Reproduction(spec, as_is, corrected, by=[])
     with RunFolder.open(out, spec, inputs=inputs) as folder:
         if done := finished(folder):
             return done

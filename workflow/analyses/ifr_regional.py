@@ -15,7 +15,7 @@ class Spec(ReproductionSpec):
 
 def run(spec: Spec, out: Path) -> Run:
     as_is, corrected = (workbook.read("regional", corrected) for corrected in (False, True))
-    reproduction = Reproduction(spec, as_is, corrected, whole="all", by=["zone", "state"])
+    reproduction = Reproduction(spec, as_is, corrected, by=["zone", "state"])
     with RunFolder.open(out, spec, inputs={"workbook": archive.path(workbook.FILE)}) as folder:
         if done := finished(folder):
             return done

@@ -11,6 +11,7 @@ from mahamari.data.series import read_series
 from mahamari.models.serology.waning import Curves, fit_curves
 from mahamari.serology import fei
 from mahamari.serology.cities import City, Spec, read_cities
+from mahamari.serology.common import titled
 from mahamari.store import RegionResult, Run, RunFolder
 
 __all__ = ["Spec", "run"]
@@ -35,12 +36,14 @@ def run(spec: Spec, out: Path) -> Run:
     with RunFolder.open(out, spec, inputs) as folder:
         parts = {}
         for name, results in by_the_paper.items():
-            with RunFolder.open(folder.part(name), spec, inputs) as part:
+            with RunFolder.open(folder.part(name), titled(spec, name), inputs) as part:
                 part.note(
                     "The paper's curve, counted from the day of death, on deaths as reported."
                 )
                 parts[name] = _finish(part, results)
-        with RunFolder.open(folder.part("recommended"), spec, inputs) as part:
+        with RunFolder.open(
+            folder.part("recommended"), titled(spec, "recommended"), inputs
+        ) as part:
             results = _recommended(part, cities, curves, spec)
             parts["recommended"] = _finish(part, results)
 
@@ -60,6 +63,7 @@ def run(spec: Spec, out: Path) -> Run:
                 caption="The printed IFRs have one or two digits. The columns implied_ifr_pct and "
                 "seroprevalence_unrounded_pct take the IFR from the printed attack rate instead.",
             )
+            folder.record(screen=["table_1"])
         return _finish(folder, results)
 
 
@@ -101,6 +105,7 @@ def _finish(folder: RunFolder, results: list[RegionResult]) -> Run:
             title="Attack rate and seroprevalence",
             caption="Bands are 95% intervals. A survey's bar is its sampling error alone.",
         )
+    folder.record(headline=["attack_rate", "seroprevalence", "ifr1"])
     return folder.finish(order=[result.region for result in results])
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mahamari.inference.engine import fit
@@ -11,7 +12,7 @@ from mahamari.models.pooling import derived, hierarchical, ifr
 from mahamari.models.pooling.design import TAU_95TH_PERCENTILES, Design, Options, prepare
 from mahamari.models.pooling.ifr import Measure
 from mahamari.pooling.evidence import Evidence
-from mahamari.pooling.outcome import Outcome, quantity, region_names, study_rows
+from mahamari.pooling.outcome import WHOLE, Outcome, quantity, region_names, study_rows
 from mahamari.spec import BaseSpec
 from mahamari.summary import diagnostics_of, summarize
 
@@ -25,13 +26,12 @@ def pool(
     checkpoints: Path,
     *,
     use_counts: bool = True,
-    whole: str = "all",
 ) -> Outcome:
     designs = {m: design_of(evidence, m, options, use_counts) for m in evidence.found}
     problems = [problem(measure, design) for measure, design in designs.items()]
     fits = {f.name: f for f in fit(problems, spec.sampler, spec.seed, checkpoints=checkpoints)}
     fitted = {measure: (design, fits[measure]) for measure, design in designs.items()}
-    return describe(evidence, fitted, spec.seed, whole)
+    return describe(evidence, fitted, spec.seed)
 
 
 def design_of(
@@ -58,12 +58,10 @@ def problem(name: str, design: Design) -> Problem:
     return Problem(name, hierarchical.model, design.data, headline=hierarchical.HEADLINE)
 
 
-def describe(
-    evidence: Evidence, fitted: dict[Measure, tuple[Design, Fit]], seed: int, whole: str = "all"
-) -> Outcome:
+def describe(evidence: Evidence, fitted: dict[Measure, tuple[Design, Fit]], seed: int) -> Outcome:
     worst = max((f for _, f in fitted.values()), key=lambda f: SEVERITY.index(f.status))
-    outcome = Outcome(whole, status=worst.status, reason=worst.reason)
-    outcome.diagnostics = diagnostics_of(worst)
+    outcome = Outcome(status=worst.status, reason=worst.reason)
+    outcome.diagnostics = _diagnostics([f for _, f in fitted.values()])
     outcome.notes.append(_method(evidence, fitted[evidence.headline][0]))
     if worst.status == "failed":
         return outcome
@@ -76,6 +74,13 @@ def describe(
     return outcome
 
 
+def _diagnostics(fits: list[Fit]) -> dict[str, float]:
+    """The worst of the measures' checks, and the sum of their costs."""
+    table = pd.DataFrame(map(diagnostics_of, fits))
+    worst = {"r_hat_max": "max", "ess_bulk_min": "min", "modes": "max"}
+    return {name: column.agg(worst.get(name, "sum")) for name, column in table.items()}
+
+
 def _summarise(
     evidence: Evidence,
     measure: Measure,
@@ -86,7 +91,7 @@ def _summarise(
 ) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Record one measure, and return its variables for the posterior file."""
     used, draws, natural = design.data.used, result.posterior, evidence.natural
-    names = region_names(outcome.whole, design.levels, list(evidence.studies.rows["study"]))
+    names = region_names(design.levels, list(evidence.studies.rows["study"]))
 
     def record(region: str, values: np.ndarray) -> dict[str, float]:
         row = summarize(measure, natural(values))
@@ -95,8 +100,8 @@ def _summarise(
         return {"estimate": row["median"], "lo95": row["lo95"], "hi95": row["hi95"]}
 
     mean, groups = derived.means(design, draws)
-    top = {"measure": measure, "level": "", "group": outcome.whole, "k": used.sum()}
-    top |= record(outcome.whole, mean)
+    top = {"measure": measure, "level": "", "group": WHOLE, "k": used.sum()}
+    top |= record(WHOLE, mean)
     spread = {}
     if design.options.pooling == "partial":
         spread = {
@@ -111,7 +116,7 @@ def _summarise(
         )
         top["tau2"] = np.median(spread["tau2"])
     spread = {quantity(name, measure, evidence.headline): v for name, v in spread.items()}
-    outcome.summary[outcome.whole] += [summarize(name, values) for name, values in spread.items()]
+    outcome.summary[WHOLE] += [summarize(name, values) for name, values in spread.items()]
     outcome.tables["pooled"].append(top)
 
     variables = {name: ((), values) for name, values in spread.items()}

@@ -13,7 +13,7 @@ from mahamari.models.pooling.classical import Method, Pooled
 from mahamari.models.pooling.design import Level, nest
 from mahamari.models.pooling.ifr import Bound, Measure
 from mahamari.pooling.evidence import Evidence, listed
-from mahamari.pooling.outcome import Outcome, quantity, region_names, study_rows
+from mahamari.pooling.outcome import WHOLE, Outcome, quantity, region_names, study_rows
 
 NAMES = {"dl": "DerSimonian-Laird", "reml": "REML", "pm": "Paule-Mandel"}
 MAX_LEAVE_ONE_OUT = 300
@@ -28,8 +28,8 @@ class Recipe:
     death_noise: bool = False  # add the deaths' Poisson noise, which the paper leaves out
 
 
-def pool(evidence: Evidence, recipe: Recipe, whole: str = "all") -> Outcome:
-    outcome = Outcome(whole)
+def pool(evidence: Evidence, recipe: Recipe) -> Outcome:
+    outcome = Outcome()
     outcome.notes.append(
         f"Random-effects pooling by {NAMES[recipe.method]}"
         + (", with Hartung-Knapp intervals" if recipe.hartung_knapp else "")
@@ -104,10 +104,10 @@ def _pool_groups(
         fits.insert(0, {group: pooled(members[group_of == group]) for group in np.unique(group_of)})
 
     whole = pooled(rows[used])
-    _record(evidence, measure, "", outcome.whole, whole, outcome)
+    _record(evidence, measure, "", WHOLE, whole, outcome)
     if measure in evidence.found:
-        outcome.summary[outcome.whole] += _heterogeneity(evidence, measure, rows[used], whole)
-    names = region_names(outcome.whole, levels, [])
+        outcome.summary[WHOLE] += _heterogeneity(evidence, measure, rows[used], whole)
+    names = region_names(levels, [])
     for level, named, groups in zip(levels, names, fits, strict=False):
         for group, fit in groups.items():
             _record(evidence, measure, level.column, named[group], fit, outcome)

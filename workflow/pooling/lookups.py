@@ -84,22 +84,19 @@ def with_undercount(studies: Studies, source: Undercount) -> Studies:
 
 def _excess_ranges(rows: pd.DataFrame) -> tuple[np.ndarray, str]:
     """A state's own estimate where it has one that is above 1, and else that of all states."""
-    from mahamari.excess import death_undercounts
+    from mahamari.excess import undercount_ranges
 
     states = (
         rows["place"].fillna("").map(lambda name: places.state_of(name) or names.state_named(name))
     )
     refuse(rows, states.isna(), 'death_undercount = "excess" needs a place in India, or its state.')
-    table = death_undercounts().set_index("region").query("urf_deaths > 1")
+    table = undercount_ranges()
     own = states.isin(table.index)
-    chosen = table.loc[states.where(own, "all")]
-    # As wide as the interval, on the log scale and around the median. No factor is below 1.
-    reach = np.sqrt(chosen["urf_hi95"] / chosen["urf_lo95"].clip(lower=1))
     note = (
         f"Death undercounts come from excess deaths to mid-2021, whatever a survey's date: the "
         f"state's own in {own.sum()} rows, and that of all states with data in {(~own).sum()}."
     )
-    return np.column_stack([chosen["urf_deaths"] / reach, chosen["urf_deaths"] * reach]), note
+    return table.loc[states.where(own, "all")].to_numpy(), note
 
 
 def _is_survey(rows: pd.DataFrame) -> pd.Series:

@@ -19,6 +19,7 @@ from mahamari.pooling import plots
 from mahamari.pooling.evidence import Evidence
 from mahamari.store import RegionResult, Run, RunFolder
 
+WHOLE = "all"  # the region that stands for all studies
 CAPTIONS = {
     "pooled": "The pooled estimate of the whole and of each group, with its 95% interval.",
     "studies": "Each study's own estimate, and its estimate once it has borrowed from the others.",
@@ -37,7 +38,6 @@ class Outcome:
     `pooled` and `studies` are always there, and the plots are drawn from them.
     """
 
-    whole: str  # the name of the region that stands for all studies
     summary: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     status: Status = "ok"
@@ -56,9 +56,9 @@ def quantity(name: str, measure: str, headline: str) -> str:
     return name if measure == headline else f"{name}_{measure}"
 
 
-def region_names(whole: str, levels: Sequence[Level], studies: Sequence[str]) -> list[list[str]]:
+def region_names(levels: Sequence[Level], studies: Sequence[str]) -> list[list[str]]:
     """A name of its own for each group of each level, and last for each study."""
-    taken, named = {whole}, []
+    taken, named = {WHOLE}, []
     for kind, names in [*((level.column, level.names) for level in levels), ("study", studies)]:
         named.append([])
         for name in names:
@@ -106,15 +106,16 @@ def write(
             )
     for note in [*outcome.notes, *studies.notes]:
         folder.note(note)
+    folder.record(**_wording(evidence))
 
-    regions = [outcome.whole, *(region for region in outcome.summary if region != outcome.whole)]
+    regions = [WHOLE, *(region for region in outcome.summary if region != WHOLE)]
     for region in regions:
         rows = outcome.summary[region]
         result = RegionResult(
             region, outcome.status, outcome.reason, pd.DataFrame(rows) if rows else None
         )
         result.diagnostics = outcome.diagnostics
-        if region == outcome.whole:
+        if region == WHOLE:
             result.posterior = outcome.posterior
             result.warnings = [*studies.warnings, *outcome.warnings]
         folder.save(result)
@@ -128,6 +129,26 @@ def finished(folder: RunFolder) -> Run | None:
         if all(map(folder.has, regions)):
             return folder.finish(regions)
     return None
+
+
+def _wording(evidence: Evidence) -> dict[str, Any]:
+    """How the screen and the report name the quantities, and which of them lead."""
+    if not evidence.logarithmic:
+        labels = {"predicted": {"label": "In a new study"}, "i2": {"label": "I²", "percent": True}}
+        return {"quantities": labels, "headline": ["pooled", "tau2"]}
+    names = {"pooled": f"Pooled {evidence.headline.upper()}"}
+    names |= {f"ifr2_{bound}": f"IFR2, {bound} undercount" for bound in ("low", "high")}
+    labels = {}
+    for measure in evidence.found:
+        name = measure.upper()
+        names[quantity("predicted", measure, evidence.headline)] = f"{name} in a new place"
+        labels[quantity("tau2", measure, evidence.headline)] = {"label": f"τ² of log {name}"}
+        labels[quantity("i2", measure, evidence.headline)] = {
+            "label": f"I² of {name}",
+            "percent": True,
+        }
+    labels |= {key: {"label": name, "percent": True, "log": True} for key, name in names.items()}
+    return {"quantities": labels, "headline": [*evidence.found, "tau2"]}
 
 
 def _surveys(evidence: Evidence) -> pd.DataFrame:

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mahamari.data.errors import InputError
-from mahamari.data.evidence.published import with_traits
+from mahamari.data.evidence.published import COUNTRY, with_traits
 from mahamari.data.evidence.studies import Studies
 from mahamari.data.tables import bundled
 from mahamari.models.pooling.design import Options
 from mahamari.pooling import frequentist, lookups, plots
 from mahamari.pooling.evidence import Evidence, measures
-from mahamari.pooling.outcome import Outcome, write
+from mahamari.pooling.outcome import WHOLE, Outcome, write
 from mahamari.spec import BaseSpec
 from mahamari.store import RunFolder
 
@@ -39,14 +39,13 @@ class Reproduction:
         spec: ReproductionSpec,
         as_is: Studies,
         corrected: Studies,
-        whole: str,
         by: Sequence[str],
     ):
         if spec.regions:
             raise InputError(
                 "This preset pools all of the paper's rows. To choose, use `mahamari pool`."
             )
-        self.spec, self.whole = spec, whole
+        self.spec = spec
         corrected = lookups.with_undercount(corrected, spec.death_undercount)
         self.evidence = {
             "published": _evidence(as_is, by, once=False),
@@ -54,7 +53,7 @@ class Reproduction:
             "recommended": _evidence(corrected, [*spec.by, *spec.covariates]),
         }
         self.outcomes: dict[str, Outcome] = {
-            part: frequentist.pool(self.evidence[part], frequentist.Recipe("dl", by), whole)
+            part: frequentist.pool(self.evidence[part], frequentist.Recipe("dl", by))
             for part in ("published", "corrected")
         }
 
@@ -63,7 +62,7 @@ class Reproduction:
         from mahamari.pooling import bayesian  # imports JAX
 
         spec, evidence = self.spec, self.evidence["recommended"]
-        headline = bayesian.pool(evidence, spec, spec, folder.checkpoints, whole=self.whole)
+        headline = bayesian.pool(evidence, spec, spec, folder.checkpoints)
         self.outcomes["recommended"] = headline
         for name, outcome in self.outcomes.items():
             keys = spec.model_dump(mode="json") | {"title": f"{spec.title}: {name}"}
@@ -78,6 +77,7 @@ class Reproduction:
         title = "Beside the paper"
         folder.table("comparison", comparison, title=title, caption=caption)
         folder.figure("comparison", _plot(comparison), title=title, caption=caption)
+        folder.record(screen=["comparison"])
         return write(folder, evidence, headline)
 
     def comparison(self, level: str) -> pd.DataFrame:
@@ -88,6 +88,7 @@ class Reproduction:
         for part, outcome in self.outcomes.items():
             if (pooled := outcome.table("pooled")).empty:
                 continue
+            pooled = pooled.replace({"group": {WHOLE: COUNTRY}})
             pooled = pooled[pooled["group"].isin(printed["place"])]
             if "ifr2_low" in set(pooled["measure"]):
                 pooled = pooled[pooled["measure"] != "ifr2"]

@@ -36,12 +36,17 @@ def standard_shares(people: np.ndarray, places: list[Place]) -> np.ndarray:
 def problem(places: list[Place], standard: np.ndarray, curves: Curves) -> Problem:
     cells = pd.concat(place.cells for place in places)
     surveys = pd.concat(place.surveys for place in places)
-    ages = np.vstack([(members(p.cells) * p.people).sum(axis=1) for p in places])
-    tested = surveys["n"].to_numpy()
+    people = np.vstack([(members(p.cells) * p.people).sum(axis=1) for p in places])
+    years = cells[["age_min"]].to_numpy() + np.arange(
+        (cells["age_max"] - cells["age_min"]).max() + 1
+    )
+    people = np.take_along_axis(np.pad(people, [(0, 0), (0, len(YEARS))]), years, axis=1)
+    tested = surveys["n"].to_numpy(int)
     data = curve.Evidence(
         place=np.repeat(np.arange(len(places)), [len(place.cells) for place in places]),
         male=cells["sex"].map(MALE).to_numpy(float),
-        ages=ages / ages.sum(axis=1, keepdims=True),
+        ages=years + 0.5,
+        shares=people / people.sum(axis=1, keepdims=True),
         population=np.concatenate([p.cells["population"] * p.growth for p in places]),
         deaths=cells["deaths"].to_numpy(int),
         sampled=linalg.block_diag(*map(_sampled, places)),
@@ -82,7 +87,7 @@ def results(places: list[Place], fit: Fit, data: curve.Evidence) -> list[RegionR
             + [rows(rate, rate, (i,)) for rate in ("sensitivity", "specificity")]
         )
         result.notes = [*place.notes, *_notes(place)]
-        asked = [j for j, name in enumerate(coords["survey"]) if name.startswith(f"{place.name}: ")]
+        asked = np.flatnonzero(data.sampled[:, own].any(axis=1))
         result.posterior = whole.isel(place=i, cell=own, survey=asked)
 
     international = (data.standard[0] * international_ifr(YEARS + 0.5)).sum()
@@ -189,12 +194,13 @@ def _notes(place: Place) -> list[str]:
 
 
 def _dimensions(places: list[Place]) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-    by_place = "sensitivity specificity crude_ifr prevalence_level prevalence_male"
+    by_place = "sensitivity specificity crude_ifr positivity prevalence_male"
     dims = {
         **{site: ["place"] for site in by_place.split()},
         **{site: ["cell"] for site in ("ifr", "prevalence", "prevalence_z", "departure", "deaths")},
         **{site: ["term"] for site in ("spread", "overall", "overall_z")},
-        "coefficients": ["term", "place"],
+        "contrasts": ["contrast", "term"],
+        "coefficients": ["place", "term"],
         "standardised_ifr": ["place", "standard"],
         "overall_standardised_ifr": ["standard"],
         "positives": ["survey"],

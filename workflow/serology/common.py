@@ -1,11 +1,17 @@
-"""Rows of summary.csv and trajectories.csv, for estimates that no sampler made."""
+"""Pieces of a run folder that the analyses of surveys and deaths share."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mahamari.spec import BaseSpec
+
 Row = dict[str, Any]
+
+
+def titled(spec: BaseSpec, part: str) -> BaseSpec:
+    return spec.model_copy(update={"title": f"{spec.title}: {part}".removeprefix(": ")})
 
 
 def point(

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mahamari.models.age.cai import international_ifr
-from mahamari.report.figures import COLOURS, INK, legend, number_ticks, plain, style
+from mahamari.report.figures import COLOURS, INK, forest, legend, number_ticks, plain, style
 
 if TYPE_CHECKING:
     from mahamari.excess import Excess
@@ -65,7 +65,9 @@ def attack_rates(
         if (rows := surveys.get(city)) is not None:
             axes.vlines(rows["date"], rows["lo95"], rows["hi95"], INK, linewidth=1)
             axes.plot(rows["date"], rows["observed"], "o", color=INK, ms=3.5, label="Survey")
-        axes.set_ylim(0, 1)
+        else:
+            axes.set_title(f"{plain(city)} (IFR assumed)", fontsize=10)
+        axes.set_ylim(0, max(1, trajectories[city]["median"].max()))
         number_ticks(axes.yaxis, percent=True)
     legend(figure)
     return figure
@@ -85,6 +87,18 @@ def deaths_and_baseline(estimates: Sequence["Excess"], registry: pd.DataFrame) -
         axes.xaxis.set_major_formatter(dates.DateFormatter("%Y"))
         number_ticks(axes.yaxis, percent=False)
     legend(figure)
+    return figure
+
+
+def undercounts(table: pd.DataFrame) -> Figure:
+    """Of `excess.tabulate`. The axis is linear about zero, which an excess may be below."""
+    names = {"region": "label", "urf_deaths": "median", "urf_lo95": "lo95", "urf_hi95": "hi95"}
+    figure = forest(table.rename(columns=names), "Excess deaths / reported deaths")
+    (axes,) = figure.axes
+    axes.set_xscale("symlog", linthresh=10)
+    axes.xaxis.set_major_locator(ticker.FixedLocator([-100, -10, -5, 0, 5, 10, 30, 100, 1000]))
+    number_ticks(axes.xaxis, percent=False)
+    axes.axvline(1, color=INK, linewidth=0.6, linestyle=":")
     return figure
 
 

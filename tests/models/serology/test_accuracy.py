@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mahamari.data.errors import InputError
-from mahamari.models.serology.accuracy import Rate, positivity, prevalence_model, rogan_gladen
+from mahamari.models.serology.accuracy import Rate, positivity, rogan_gladen
 
 
 @given(st.floats(0, 1), st.floats(0.6, 1), st.floats(0.6, 1))
@@ -42,17 +42,9 @@ def test_counts_come_back_from_their_wilson_interval(positive, tested):
     assert Rate.from_interval(positive / tested, lo, hi) == pytest.approx((positive, tested))
 
 
-def test_the_bayesian_form_has_the_textbook_density():
-    from numpyro.infer.util import log_density
-
-    data = {"survey": Rate(3.0, 500), "sensitivity": Rate(27, 30), "specificity": Rate(98, 100)}
-    at = {"prevalence": 0.002, "sensitivity": 0.85, "specificity": 0.99}
-    expected = (
-        stats.beta.logpdf(0.85, 28, 4)
-        + stats.beta.logpdf(0.99, 99, 3)
-        + stats.binom.logpmf(3, 500, 0.002 * 0.85 + 0.998 * 0.01)
-    )
-    assert log_density(prevalence_model, (data,), {}, at)[0] == pytest.approx(expected, abs=2e-3)
+def test_counts_come_back_from_draws():
+    draws = stats.beta(28, 4).ppf(np.linspace(0, 1, 20001)[1::2])
+    assert Rate.from_draws(draws) == pytest.approx((27, 30), rel=0.01)
 
 
 def test_the_plain_parts_need_no_jax():
