@@ -17,7 +17,7 @@ def take_back(ledger: Ledger) -> None:
 
 def leave_out(ledger: Ledger) -> None:
     """With the rule off, a negative count is dropped, and the total is then too high."""
-    for at in np.flatnonzero(ledger.counts < 0):
+    for at in np.flatnonzero(ledger.counts < 0).tolist():
         ledger.set(at, np.nan, RULE, "A negative count cannot be fitted, and was left out.")
 
 
@@ -55,9 +55,8 @@ def hold_back_recoveries(ledgers: dict[str, Ledger]) -> None:
 
 def _excess(ledger: Ledger, reports: np.ndarray, around: int) -> np.ndarray:
     """How far these reports stand above the usual level, where they are over twice as high."""
-    usual = max(level(ledger.rates(), around - 14, around + 15), 0) * ledger.days[reports].clip(
-        0, 99
-    )
+    daily = max(level(ledger.rates(), around - 14, around + 15), 0)
+    usual = daily * ledger.days[reports].clip(0, 99)
     counts = ledger.counts[reports]
     return np.where(counts > 2 * usual, counts - usual, 0)
 

@@ -1,6 +1,7 @@
 """Tell a grid's header and body from the titles, totals and footnotes around them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import accumulate
 
@@ -47,7 +48,7 @@ def _with_groups(titles: list[str], above: list[str]) -> list[str]:
     """Names that repeat, or are blank, take the group above them: "Deaths" over "New"."""
     if sum(map(bool, above)) < 2 or len(set(filter(None, titles))) == sum(map(bool, titles)):
         return titles
-    groups = accumulate(above, lambda last, cell: cell or last)  # merged cells
+    groups: Iterable[str] = accumulate(above, lambda last, cell: cell or last)  # merged cells
     return [
         f"{group} {title}".strip() if title and titles.count(title) > 1 else title or cell
         for title, cell, group in zip(titles, above, groups, strict=True)

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,7 @@ def _gazetteer_in(folder: Path) -> tuple[dict[tuple[str, ...], Place], names.Ind
         for name, count, shape in _districts(state, own, counts, changes[changes.state == state]):
             if name == state and len(own) > 1 and shape is None:  # the territory, reported whole
                 places[name, state] = whole
-            elif np.isnan(count):
+            elif shape is None or np.isnan(count):
                 places[name, state] = Place(name, state, True, None, shape)
             else:
                 scaled = shape * count / shape.sum()
@@ -149,13 +150,16 @@ def _census(file: Path) -> dict[str, dict[str, np.ndarray]]:
     return census
 
 
+class _District(NamedTuple):
+    name: str
+    people: float  # in 2011, on today's borders; NaN if not known
+    ages: np.ndarray | None  # of the census districts that it came from
+
+
 def _districts(
     state: str, census: dict[str, np.ndarray], listed: dict[str, float], changes: pd.DataFrame
-) -> list[tuple[str, float, np.ndarray]]:
-    """Each district's 2011 count on today's borders (or NaN), and its age structure (or None).
-
-    A redrawn district has its listed count. The districts that it was cut from share the rest.
-    """
+) -> list[_District]:
+    """A redrawn district has its listed count. Those that it was cut from share the rest."""
     redrawn = {
         row.district: [names.district_key(name, state) for name in row.census_districts.split(";")]
         for row in changes.itertuples()
@@ -167,9 +171,10 @@ def _districts(
     for name in listed:
         own = names.district_key(name, state)
         if name in redrawn:
-            districts.append((name, counts[name], sum(census[part] for part in redrawn[name])))
+            ages = np.sum([census[part] for part in redrawn[name]], axis=0)
+            districts.append(_District(name, counts[name], ages))
         elif own not in census:
-            districts.append((name, np.nan, None))
+            districts.append(_District(name, np.nan, None))
         else:
             group = _joined({own}, list(map(set, redrawn.values())))
             taken = sum(counts[new] for new, parts in redrawn.items() if group & set(parts))
@@ -177,7 +182,7 @@ def _districts(
             count = rest * census[own].sum() / sum(census[part].sum() for part in group & kept)
             # Next to nothing left means that it was absorbed, or that the listed counts are wrong.
             enough = count > 0.15 * census[own].sum()
-            districts.append((name, count if enough else np.nan, census[own]))
+            districts.append(_District(name, count if enough else np.nan, census[own]))
     return districts
 
 

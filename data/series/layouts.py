@@ -115,7 +115,7 @@ def _dates_across(table: Table, dated: list[str]) -> Layout:
 def _regions_across(table: Table, date: str, status: str | None, columns: list[str]) -> Layout:
     columns = [column for column in columns if not _is_words(table.text(column))] or columns
     titles = [" ".join(table.titles[column].split()) or column for column in columns]
-    places = [(name,) for name in _as_states(titles) or titles]
+    places: list[tuple[str, ...]] = [(name,) for name in _as_states(titles) or titles]
     values = table.count_block(columns)
     place = np.repeat(np.arange(len(columns)), len(table))
     rows = _rows(place, last_days(table, date).to_numpy()[values.index], values)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from mahamari.data.series.columns import chosen, places_of_rows
 POPULATION = ("population", "pop", "total_population", "population_total", "inhabitants")
 AGE_COLUMNS = tuple("age_" + band.replace("-", "_").replace("+", "_plus") for band in AGE_BANDS)
 
-Population = float | Path | str | pd.DataFrame | Mapping[str, float]
+Population: TypeAlias = float | Path | str | pd.DataFrame | Mapping[str, float]
 
 
 class People(NamedTuple):

@@ -8,6 +8,7 @@ import io
 import lzma
 import zipfile
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import openpyxl
@@ -161,6 +162,8 @@ class Form:
             book = openpyxl.Workbook()
             for row in self.rows(clean):
                 book.active.append(row)
+            for cell in chain(*book.active.rows):
+                cell.data_type = cell.data_type.replace("f", "s")  # "=1+1" is a name, no formula
             book.save(file)
             return file
         text = io.StringIO()
