@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         read_data,
         run,
         simulate,
+        submit,
     )
     from mahamari.data.errors import InputError
     from mahamari.store import Run
@@ -34,6 +35,7 @@ __all__ = [
     "read_data",
     "run",
     "simulate",
+    "submit",
 ]
 
 

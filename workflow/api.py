@@ -8,7 +8,7 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -23,6 +23,7 @@ from mahamari.store import OtherRun, Run
 
 Where = str | os.PathLike[str]
 Table = Where | pd.DataFrame
+Outcome = TypeVar("Outcome")
 
 
 def run(spec: Where | Mapping[str, Any], *, out: Where | None = None, **keys: Any) -> Run:
@@ -30,11 +31,33 @@ def run(spec: Where | Mapping[str, Any], *, out: Where | None = None, **keys: An
 
     The same call with the same `out` resumes. With no `out`, the run goes under `runs/`.
     """
-    if isinstance(spec, Mapping):
-        name, base = "run", specs.with_preset(spec, "The spec")
-    else:
-        name, base = Path(spec).stem, specs.load(os.fspath(spec))
+    name, base = _load(spec)
     return _run(specs.merge(base, keys), out, name)
+
+
+def submit(
+    spec: Where | Mapping[str, Any], *, out: Where | None = None, wait: bool = True, **keys: Any
+) -> Run | None:
+    """The same as `run`, on Slurm, with the resources that the table `slurm` asks for.
+
+    The jobs go on without the caller. With `wait=False`, this gives None until they are done.
+    """
+    from mahamari.cluster import jobs
+    from mahamari.cluster.queue import Queue
+
+    name, base = _load(spec)
+    keys = specs.merge(base, keys)
+    checked = _checked(keys)[1]
+    if checked.slurm.gpus and checked.sampler.device == "auto":  # never a silent run on the CPU
+        keys["sampler"] = checked.sampler.model_copy(update={"device": "gpu"})
+    if str(keys.get("model")).startswith("__main__:"):
+        raise InputError("The jobs cannot import a model from this script. Move it to a module.")
+
+    def start(folder: Path) -> Run | None:
+        queue = Queue(folder.resolve(), checked.slurm)
+        return jobs.submit(checked, partial(_run, keys, queue.run, name), queue, wait)
+
+    return _in_folder(start, out, name)
 
 
 def fit(model: str | Model, *files: Table, out: Where | None = None, **keys: Any) -> Run:
@@ -119,16 +142,34 @@ def _sources(given: Sequence[Any]) -> list[Any]:
     return [Path(item) if isinstance(item, str | os.PathLike) else item for item in flat]
 
 
+def _load(spec: Where | Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """A name for the run, and its keys."""
+    if isinstance(spec, Mapping):
+        return "run", specs.with_preset(spec, "The spec")
+    return Path(spec).stem, specs.load(os.fspath(spec))
+
+
 def _run(keys: dict[str, Any], out: Where | None, name: str) -> Run:
+    module, spec = _checked(keys)
+    return _in_folder(partial(module.run, spec), out, name)
+
+
+def _checked(keys: dict[str, Any]) -> tuple[Any, specs.BaseSpec]:
     if isinstance(keys.get("regions"), str):
         keys["regions"] = [keys["regions"]]
+    if isinstance(keys.get("model"), Model):
+        keys["model"] = registry.name_of(keys["model"])
     module = _analysis(keys)
-    spec = module.Spec.of(keys)
+    return module, module.Spec.of(keys)
+
+
+def _in_folder(start: Callable[[Path], Outcome], out: Where | None, name: str) -> Outcome:
+    """Start in `out`, or else in the first folder under runs/ that holds no other run."""
     if out is not None:
-        return module.run(spec, Path(out))
+        return start(Path(out))
     for suffix in itertools.chain([""], (f"-{number}" for number in itertools.count(2))):
         try:
-            return module.run(spec, Path("runs", name + suffix))
+            return start(Path("runs", name + suffix))
         except OtherRun:
             continue
     raise AssertionError
@@ -137,7 +178,7 @@ def _run(keys: dict[str, Any], out: Where | None, name: str) -> Run:
 def _analysis(keys: dict[str, Any]) -> Any:
     """The module that runs these keys. A model may have an analysis of its own name."""
     model = keys.get("model")
-    has_own = model in registry.MODELS and find_spec(f"{analyses.__name__}.{model}")
+    has_own = str(model) in registry.MODELS and find_spec(f"{analyses.__name__}.{model}")
     name = keys.setdefault("analysis", model if has_own else "fit")
     known = [module.name for module in pkgutil.iter_modules(analyses.__path__)]
     if name not in known:

@@ -67,6 +67,21 @@ def run(
 
 
 @app.command()
+def submit(
+    spec: Spec,
+    no_wait: Annotated[bool, typer.Option("--no-wait", help="Return once it is queued.")] = False,
+    out: Out = None,
+    regions: Regions = None,
+    seed: Seed = None,
+    settings: Set = None,
+) -> None:
+    """Run a preset or a spec file on Slurm, its regions shared among an array of tasks."""
+    keys = _keys(settings, regions, seed=seed)
+    if result := mahamari.submit(spec, out=out, wait=not no_wait, **keys):
+        _show(result)
+
+
+@app.command()
 def fit(
     model: Model,
     files: Files,
@@ -173,7 +188,7 @@ def _keys(settings: list[str] | None, regions: str | None = None, **flags: Any) 
     from mahamari.spec import parse_settings
 
     keys = parse_settings(settings or [])
-    if own := {"out", "spec", "model", "run"} & set(keys):
+    if own := {"out", "spec", "model", "run", "wait"} & set(keys):
         raise InputError(f'"{own.pop()}" is an argument of the command, and not for --set.')
     flags["regions"] = _split(regions)
     return keys | {key: value for key, value in flags.items() if value is not None}

@@ -1,5 +1,6 @@
 """The dynamic models, by name."""
 
+import sys
 from importlib import import_module
 
 from mahamari.data.errors import InputError, did_you_mean
@@ -9,6 +10,7 @@ from mahamari.models.base import Model
 MODELS = {
     "indsci": "mahamari.models.indsci.model:MODEL",
     "seirfansy": "mahamari.models.seirfansy.model:MODEL",
+    "joint": "mahamari.models.joint.model:MODEL",
 }
 _given: dict[str, Model] = {}
 
@@ -30,14 +32,16 @@ def find(name: str) -> Model:
     if name in _given:
         return _given[name]
     module, colon, attribute = MODELS.get(name, name).partition(":")
-    if not (module and colon):
+    if not (colon and all(part.isidentifier() for part in module.split("."))):
         raise InputError(f'No model "{name}". {did_you_mean(name, MODELS)}')
+    if name not in MODELS and "" not in sys.path:
+        sys.path.append("")  # the working folder, as for `python -m`, but after all else
     try:
         model = getattr(import_module(module), attribute, None)
     except ModuleNotFoundError as error:
         raise InputError(
             f'The model "{name}" needs the module "{error.name}", which Python cannot find. '
-            "Install it, or add its folder to PYTHONPATH."
+            "Run from its folder, or add that to PYTHONPATH."
         ) from None
     if not isinstance(model, Model):
         raise InputError(f'The module "{module}" has no `Model` called "{attribute}".')

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self, TypeVar, cast
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
 
+from mahamari.cluster.options import Slurm
 from mahamari.data.errors import InputError, did_you_mean
 from mahamari.inference.problem import Settings
 
@@ -38,6 +39,7 @@ class BaseSpec(Section):
     seed: int = Field(0, ge=0, lt=2**32)
     regions: list[str] | None = None
     sampler: Settings = Settings()
+    slurm: Slurm = Slurm()
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Self:

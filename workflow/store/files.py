@@ -17,6 +17,7 @@ import pandas as pd
 from mahamari.data.errors import InputError
 
 UNFINISHED = ".unfinished-"  # how the name of a file that is still being written begins
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 # A spreadsheet runs a cell that begins so. Apostrophes are matched to keep escaping reversible.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
@@ -32,7 +33,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in NO_SPACE
         fix = "Free some disk space" if full else "Check the folder and its permissions"
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. {fix}, then run the same command "

@@ -4,16 +4,18 @@ import logging
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 from pydantic import BaseModel
 
+from mahamari.cluster import handover
 from mahamari.data.errors import InputError
 from mahamari.store import draws, manifest
 from mahamari.store.files import (
+    NO_SPACE,
     UNFINISHED,
     digest,
     file_digest,
@@ -52,36 +54,39 @@ class RunFolder:
         self._clock = time.monotonic()
 
     @classmethod
-    @contextmanager
     def open(
-        cls,
-        out: str | Path,
-        spec: BaseModel | Mapping[str, Any],
-        inputs: Inputs | None = None,
-        *,
-        task: str | None = None,
-    ) -> Iterator[Self]:
-        """Start a run in `out`, or resume the same run there. Any other folder is refused.
+        cls, out: str | Path, spec: BaseModel | Mapping[str, Any], inputs: Inputs | None = None
+    ) -> AbstractContextManager[Self]:
+        """Start a run in `out`, or resume the same run there. Any other folder is refused."""
+        return cls(Path(out), None)._held(manifest.describe(spec, inputs or {}))
 
-        Processes that each give another `task` may save regions at the same time. One without
-        `task` has the folder to itself, and only it can `finish`.
-        """
-        folder = cls(Path(out), task)
-        wanted = manifest.describe(spec, inputs or {})
-        folder._check(wanted)  # first without the lock, to leave no trace in a folder we refuse
-        folder._locks.acquire()
+    @classmethod
+    def join(cls, out: Path, run: Manifest, task: str) -> AbstractContextManager[Self]:
+        """Save regions of a run that was opened earlier, at the same time as other tasks."""
+        manifest.read(out)  # a task must not start anew a run that the user has removed
+        return cls(out, task)._held(run)
+
+    @contextmanager
+    def _held(self, wanted: Manifest) -> Iterator[Self]:
+        self._check(wanted)  # first without the lock, to leave no trace in a folder we refuse
+        self._locks.acquire()
         is_new = False
         try:
-            is_new = folder._begin(wanted)
-            yield folder
+            is_new = self._begin(wanted)
+            yield self
         except InputError:
-            if is_new and task is None:
-                folder._forget_if_empty()
+            if is_new:
+                self._forget_if_empty()
             raise
+        except OSError as error:  # as from the engine's checkpoints
+            if error.errno not in NO_SPACE:
+                raise
+            with writing(self.path):
+                raise
         finally:
             with suppress(InputError):
-                folder._add_time()
-            folder._locks.release()
+                self._add_time()
+            self._locks.release()
 
     def has(self, region: str) -> bool:
         """Whether the region was finished earlier, and its files are still whole."""
@@ -140,6 +145,7 @@ class RunFolder:
     @property
     def checkpoints(self) -> Path:
         """Scratch space for the engine. It is removed when the run is finished."""
+        handover.before_sampling()
         path = self.path / "checkpoints"
         with writing(path):
             path.mkdir(exist_ok=True)
@@ -180,7 +186,7 @@ class RunFolder:
         from mahamari import report
 
         if self.task is not None:
-            raise RuntimeError("A task cannot finish a run: open the folder without `task`.")
+            raise RuntimeError("A task cannot finish a run: use `RunFolder.open`.")
         saved = {self._region_of(record) for record in self._records.glob("[!.]*.zip")}
         first = [region for region in dict.fromkeys(order or ()) if region in saved]
         regions = first + sorted(saved.difference(first))

@@ -117,17 +117,16 @@ def test_a_run_that_bad_input_ended_at_once_frees_its_folder(tmp_path):
 
 
 def test_tasks_share_a_folder_but_exclude_a_plain_run(tmp_path):
+    def enter(task):
+        return RunFolder.join(tmp_path, facts, task) if task else RunFolder.open(tmp_path, SPEC)
+
     def refused(task):
-        with (
-            pytest.raises(InputError, match="Another run"),
-            RunFolder.open(tmp_path, SPEC, task=task),
-        ):
+        with pytest.raises(InputError, match="Another run"), enter(task):
             pass
 
-    with (
-        RunFolder.open(tmp_path, SPEC, task="1") as one,
-        RunFolder.open(tmp_path, SPEC, task="2") as two,
-    ):
+    with enter(None):
+        facts = json.loads((tmp_path / "run.json").read_text())
+    with enter("1") as one, enter("2") as two:
         one.save(RegionResult("Goa"))
         two.save(RegionResult("Assam", "failed", "NaN."))
         refused(None)

@@ -1,0 +1,1 @@
+"""Running a spec on Slurm. `jobs` says how."""
