@@ -8,7 +8,7 @@ from mahamari.inference.converge import MOST_STORED, Outcome
 from mahamari.inference.modes import Mixture
 from mahamari.inference.problem import Draws, Fit, Mode
 from mahamari.inference.programs import Complete
-from mahamari.inference.target import random_keys
+from mahamari.inference.target import Target, random_keys
 
 
 def equally_weighted(mixture: Mixture, kept: list[int]) -> tuple[np.ndarray, Draws]:
@@ -69,15 +69,25 @@ def fill_in(fit: Fit, mixture: Mixture, outcome: Outcome, positions: np.ndarray)
     fit.modes = _modes(mixture, outcome)
 
 
+def heaviest_medians(mixture: Mixture) -> dict[str, float]:
+    positions = mixture.parts[int(mixture.weights.argmax())].chains.positions(25)
+    return _described(mixture.target, positions)[1]
+
+
+def _described(target: Target, positions: np.ndarray) -> tuple[float, dict[str, float]]:
+    """The highest log density at some positions, and the medians of the scalar headline there."""
+    potentials, sites = target.describe(positions.reshape(-1, target.size))
+    headline = {n: x for n, x in sites.items() if n in target.problem.headline and x.ndim == 1}
+    return float(-potentials.min()), {name: float(np.median(x)) for name, x in headline.items()}
+
+
 def _modes(mixture: Mixture, outcome: Outcome) -> tuple[Mode, ...]:
     """Those with chains, heaviest first, and then the optima that got none."""
     target = mixture.target
 
     def described(positions: np.ndarray, weight: float, error: float, kept: bool) -> Mode:
-        potentials, sites = target.describe(positions.reshape(-1, target.size))
-        headline = {n: x for n, x in sites.items() if n in target.problem.headline and x.ndim == 1}
-        medians = {name: float(np.median(values)) for name, values in headline.items()}
-        return Mode(float(weight), float(error), float(-potentials.min()), kept, medians)
+        height, medians = _described(target, positions)
+        return Mode(float(weight), float(error), height, kept, medians)
 
     sampled = [
         described(

@@ -161,6 +161,7 @@ def _best_rival(problem: Problem, job: Job, result: Fit) -> Mixture:
     mixtures = [explore(target) for target in targets]
     if problem.rivals:
         result.rivals = tuple(mixture.log_evidence for mixture in mixtures)
+        result.rival_medians = tuple(map(draws.heaviest_medians, mixtures))
         evidence = np.array([estimate for estimate, _ in result.rivals])
         result.chosen = int(np.argmax(evidence > evidence.max() - DECISIVE))
     return mixtures[result.chosen]

@@ -84,6 +84,7 @@ class Fit:
     log_evidence_se: float = np.nan
     chosen: int = 0  # 0 for the problem itself, 1 for its first rival, and so on
     rivals: tuple[tuple[float, float], ...] = ()  # each one's log evidence and standard error
+    rival_medians: tuple[Mapping[str, float], ...] = ()  # of its heaviest mode's headline
     refinement: int = 0  # 0 for the step asked for, 1 for the first refinement, and so on
     solver_efficiency: float = np.nan  # of the importance weights for the accurate solver
     notes: list[str] = field(default_factory=list)

@@ -98,8 +98,7 @@ class Model:
 
 def padded_length(days: int) -> int:
     """A round number of days, so that regions of about the same length share a program."""
-    unit = 32 if days <= 192 else 64
-    return -(-days // unit) * unit
+    return -(-days // 64) * 64
 
 
 def require_enough(region: Region, dates: pd.DatetimeIndex) -> None:

@@ -105,7 +105,7 @@ def _example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     tau = rng.uniform(200, 600)
     middles = days * (np.arange(windows) + 0.5) / windows
     contacts = np.abs(np.linalg.eigvals(data.open_contacts)).max()
-    reproduction = np.where(np.arange(windows) % 2, 1.15, 1.75) * rng.uniform(0.9, 1.1, windows)
+    reproduction = np.where(np.arange(windows) % 2, 0.9, 1.8) * rng.uniform(0.9, 1.1, windows)
     nodes = days * (np.arange(1, windows) + rng.uniform(-0.1, 0.1, windows - 1)) / windows
     return {
         "e_initial": rng.uniform(200, 1000),

@@ -2,7 +2,8 @@
 
 Within a window, log incidence is close to a parabola. The weekly log cases are cut into as many
 parabolas as there are windows, by least squares. Each cut is a likely node, and its prior reaches
-half-way to its neighbours, so that the priors are wide and do not overlap.
+nearly half-way to its neighbours. The priors are then wide, but leave every window two weeks of
+data: a shorter one would be a spike whose height and length cannot be told apart.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from mahamari.models.streams import Stream
 
 SHORTEST = 4  # weeks in a window
-MARGIN = 14  # days at each end of the series in which no node falls
+MARGIN = 14  # days between two nodes' priors, and at each end of the data
 
 
 def node_limits(cases: Stream, days: int, most_windows: int) -> list[np.ndarray]:
@@ -34,8 +35,10 @@ def node_limits(cases: Stream, days: int, most_windows: int) -> list[np.ndarray]
         total = best[:, None] + misfit
         best, cuts = total.min(0), [[*cuts[cut], cut] for cut in total.argmin(0)]
         nodes = np.array([(middles[cut - 1] + middles[cut]) / 2 for cut in cuts[weeks]])
-        edges = np.concatenate([[MARGIN], (nodes[1:] + nodes[:-1]) / 2, [days - MARGIN]])
-        limits.append(np.column_stack([edges[:-1], edges[1:]]).round())
+        halfway = (nodes[1:] + nodes[:-1]) / 2
+        lows = [middles[0] + MARGIN, *(halfway + MARGIN / 2)]
+        highs = [*(halfway - MARGIN / 2), middles[-1] - MARGIN]
+        limits.append(np.column_stack([lows, highs]).round())
     return limits
 
 

@@ -64,7 +64,9 @@ class Options(base.Options):
     ifr_floor: float = Field(1 / 6, gt=0, le=1)  # what a falling IFR tends to, as a share
     death_multiplier: float = Field(1.0, ge=1)
     windows: int | None = Field(None, ge=1, le=12)  # chosen by the evidence unless given
-    max_windows: int = Field(6, ge=1, le=12)
+    max_windows: int | None = Field(
+        None, ge=1, le=12
+    )  # by default one for each 60 days, and 3 or more
     nodes: list[tuple[float, float]] | None = None  # each node's prior, in days from the origin
     lockdowns: list[tuple[date, date]] | None = None  # the country's own unless given
     local_lockdowns: list[tuple[date, date]] = []

@@ -93,9 +93,8 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     )
     axes = {"by_age": Axis("age", AGE_BANDS), "by_wave": Axis("wave", list(waves))}
     rivals = _rival_nodes(region, options, cases, len(dates))
-    room = (
-        len(rivals[0]) if options.windows or options.nodes is not None else options.max_windows - 1
-    )
+    is_given = options.windows or options.nodes is not None
+    room = len(rivals[0]) if is_given else _most_windows(options, length) - 1
     return [
         _with_nodes(
             Setup(data, dates, axes, notes=tuple(notes), warnings=tuple(warnings)), nodes, room
@@ -168,6 +167,10 @@ def _within_population(priors: Priors, region: Region) -> Priors:
     )
 
 
+def _most_windows(options: Options, days: int) -> int:
+    return options.max_windows or int(np.clip(np.ceil(days / 60), 3, 12))
+
+
 def _rival_nodes(region: Region, options: Options, cases: Stream, days: int) -> list[np.ndarray]:
     if options.nodes is not None:
         if options.nodes and options.nodes[-1][0] >= days:
@@ -176,10 +179,10 @@ def _rival_nodes(region: Region, options: Options, cases: Stream, days: int) -> 
                 f'"{region.name}". Drop that node, or fit to a later date.'
             )
         return [np.reshape(options.nodes, (-1, 2))]
-    rivals = node_limits(cases, days, options.windows or options.max_windows)
+    rivals = node_limits(cases, days, options.windows or _most_windows(options, days))
     if options.windows and len(rivals) < options.windows:
         raise InputError(
-            f'Key "windows": "{region.name}" has data for at most {len(rivals)}, at four weeks each.'
+            f'Key "windows": "{region.name}" has data for {len(rivals)} at most, of 4 weeks each.'
         )
     return rivals[-1:] if options.windows else rivals
 
@@ -225,4 +228,6 @@ def _guess(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     contacts = np.abs(np.linalg.eigvals(data.open_contacts)).max()
     threshold = data.disease.lambda_m / contacts * np.exp((edges[1:] + edges[:-1]) / 2 / tau)
     beta = threshold * rng.uniform(1.0, 1.6, len(threshold))
-    return {"node": nodes, "tau_1": tau, "beta": beta, "sigma_1": 1.0, "sigma_2": 1.0}
+    # Most of the prior puts the fall of the IFR after the data end, where it has no gradient.
+    fall = {"d_ifr": rng.uniform(60, max(days, 120)), "delta_ifr": np.exp(rng.uniform(2, 5))}
+    return fall | {"node": nodes, "tau_1": tau, "beta": beta, "sigma_1": 1.0, "sigma_2": 1.0}

@@ -10,7 +10,7 @@ from mahamari.analyses import fit, ifr_national
 from mahamari.models.base import HEADLINE
 from mahamari.store import Run, RunFolder
 
-MODELS = {"seirfansy": {}, "indsci": {"windows": 2}}
+MODELS = {"seirfansy": {}, "indsci": {"windows": 1, "falling_ifr": False}}
 
 
 class Spec(specs.BaseSpec):
@@ -24,9 +24,10 @@ def run(spec: Spec, out: Path) -> Run:
     simulations = {
         model: simulation.Spec.of(
             {"analysis": "simulate", "model": model, "n_regions": spec.n_regions, "days": spec.days}
+            | options
             | shared
         )
-        for model in MODELS
+        for model, options in MODELS.items()
     }
     with RunFolder.open(out, spec) as folder:
         folder.record(simulated=True, headline=HEADLINE)

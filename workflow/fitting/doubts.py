@@ -1,6 +1,6 @@
 """What a reader should be told about a fit, even one that converged."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from mahamari.inference.problem import Fit
 from mahamari.models.base import Setup
 
 POOR_FIT = 0.3
+UNSETTLED = 1.25  # a ratio between two rivals' attack rates
 UNINFORMED = 0.5  # a posterior wider than this share of its prior rests on that prior
 
 
@@ -40,6 +41,18 @@ def pressed_limits(setup: Setup, posterior: xr.Dataset) -> Iterator[str]:
             f"The posterior presses against a prior's limit for {', '.join(pressed)}. Widen it, "
             "and see whether the estimates move."
         )
+
+
+def unsettled_choice(rivals: Sequence[Setup], fit: Fit) -> Iterator[str]:
+    """The most complex rival won, and it changed the answer: the next one might too."""
+    if fit.chosen and fit.chosen == len(rivals) - 1:
+        before, now = (medians.get("attack_rate", 1) for medians in fit.rival_medians[-2:])
+        if max(before / now, now / before) > UNSETTLED:
+            for key, count in rivals[-1].label.items():
+                yield (
+                    f"The evidence chose the most {key} allowed, {count}, and one fewer gives an "
+                    f"attack rate of {before:.0%}, not {now:.0%}. Try a larger max_{key}."
+                )
 
 
 def about_modes(fit: Fit) -> Iterator[str]:

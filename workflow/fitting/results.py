@@ -44,6 +44,7 @@ def region_result(case: Case, fit: Fit, seed: int, prior_draws: int = 0) -> Regi
     result.trajectories = trajectories(setup, fit)
     result.notes += [*doubts.about_modes(fit), *doubts.about_solver(fit)]
     result.warnings += [*doubts.poor_fits(errors), *doubts.pressed_limits(setup, posterior)]
+    result.warnings += doubts.unsettled_choice(case.setups, fit)
     if len(fit.modes) > 1:
         result.tables["modes"] = _modes(fit)
     if fit.rivals:
@@ -91,6 +92,7 @@ def _modes(fit: Fit) -> pd.DataFrame:
 def _rivals(case: Case, fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(
         {**setup.label, "log_evidence": value, "log_evidence_se": error, "chosen": n == fit.chosen}
+        | {**fit.rival_medians[n]}
         for n, (setup, (value, error)) in enumerate(zip(case.setups, fit.rivals, strict=False))
     )
 

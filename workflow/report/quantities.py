@@ -23,7 +23,7 @@ class Quantity(NamedTuple):
         return rounded(value) + ("×" if self.times else "")
 
     def span(self, low: float, high: float) -> str:
-        is_blank = pd.isna(low) or pd.isna(high) or low == high
+        is_blank = pd.isna(low) or pd.isna(high) or self.show(low) == self.show(high)
         return "" if is_blank else f"{self.show(low)} to {self.show(high)}"
 
 

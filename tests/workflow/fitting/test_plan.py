@@ -1,0 +1,47 @@
+"""What the presets hand to the sampler. Nothing is sampled."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from mahamari import spec as specs
+from mahamari.fitting import published, stored
+from mahamari.fitting.plan import plan
+from mahamari.fitting.spec import FitSpec
+
+
+def test_each_city_has_indias_lockdown_and_its_own(archive):
+    locked = {}
+    for case in plan(FitSpec.of(specs.load("indsci-cities"))).cases:
+        setup = case.setups[0]
+        days = setup.dates[setup.data.unlocked[: len(setup.dates)] == 0]
+        assert pd.Timestamp("2020-05-31") in days
+        locked[case.region.name] = (days > "2020-05-31").sum()
+        for rival in case.setups[1:]:
+            low, high = rival.limits["node"][:2]
+            assert (low < high).all() and (low[1:] - high[:-1] >= 13).all()
+    assert locked == {"Bengaluru Urban": 0, "Chennai": 17, "Delhi": 0, "Mumbai": 0, "Pune": 11}
+
+
+def test_every_state_is_fitted_or_has_its_reason(archive):
+    work = plan(FitSpec.of(specs.load("seirfansy-wave1")))
+    assert len(work.cases) + len(work.skipped) == len(work.order) == 38
+    assert all(result.reason for result in work.skipped)
+    late = [case for case in work.cases if case.setups[0].dates[0] > pd.Timestamp("2020-04-01")]
+    assert late and all("The fit starts on" in case.setups[0].notes[-1] for case in late)
+    for name, rows in published.load(list(published.TABLES)).items():
+        assert name.startswith("hazra") or set(rows["region"]) <= set(work.order)
+
+
+@pytest.mark.parametrize("preset", ["indsci-india", "seirfansy-both"])
+def test_a_stored_case_comes_back_the_same_with_room_to_forecast(archive, preset):
+    (case,) = plan(FitSpec.of(specs.load(preset) | {"regions": ["India"]})).cases
+    tree = xr.DataTree.from_dict({stored.GROUP: stored.to_dataset(case, 0)})
+    again, setup = stored.restore(case.model, "India", tree, days_ahead=100)
+    before = case.setups[0]
+    assert again.options == case.options and setup.dates.equals(before.dates)
+    assert len(setup.data.days) >= len(setup.dates) + 100
+    np.testing.assert_array_equal(
+        np.trim_zeros(setup.data.cases.counts), np.trim_zeros(before.data.cases.counts)
+    )
