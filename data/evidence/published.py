@@ -67,6 +67,8 @@ def states() -> Studies:
     table = bundled("ifr_estimates")
     table = table[table["study"].str.startswith("Purkayastha") & (table["level"] == "state")]
     table = table.dropna(subset="lo_pct")
+    rounded = table["lo_pct"] == table["hi_pct"]
+    table.loc[rounded, ["lo_pct", "hi_pct"]] += [-0.0005, 0.0005]
     keys = ["study", "state", "zone", "wave", "end"]
     wide = table.pivot(index=keys, columns="measure", values=["ifr_pct", "lo_pct", "hi_pct"]) / 100
     named = wide.index.to_frame(index=False)
@@ -81,7 +83,8 @@ def states() -> Studies:
     traits = named[["state", "zone", "wave"]].assign(
         date=pd.to_datetime(named["end"]), kind="model"
     )
-    return Studies.of(pd.DataFrame(rows), traits)
+    note = f"Intervals printed with equal limits ({rounded.sum()}) take the width of the rounding."
+    return replace(Studies.of(pd.DataFrame(rows), traits), notes=[note])
 
 
 def with_traits(studies: Studies, columns: Sequence[str]) -> Studies:

@@ -15,8 +15,6 @@ from mahamari.data.files import ReadOptions, Table, read_table
 
 Units = Literal["percent", "fraction"]
 MAX_STUDIES = 5000
-# In a column without a unit, IFRs that are all below this are fractions: 0.02% would be rare.
-SURELY_A_FRACTION = 0.02
 
 STUDY = ("study", "label", "slab", "name", "author", "row_id", "id")
 SURVEY = ("survey", "survey_id", "serosurvey")
@@ -202,19 +200,17 @@ class _Reader:
             return "percent" if largest > 1 else "fraction"
         if self.units or np.isnan(largest):
             return self.units or "fraction"
-        if largest <= 1 and (name == "seroprevalence" or largest >= SURELY_A_FRACTION):
+        if largest <= 1:
             raise InputError(
                 f'{self.table.where(int(values.argmax()))}: {largest:g} in column "{column}" could '
                 f"be {largest:g}% or {100 * largest:g}%. Name the column {name}_pct or "
                 f"{name}_fraction, or add --set units=percent or --set units=fraction."
             )
-        unit: Units = "percent" if largest > 1 else "fraction"
-        shown = largest if largest > 1 else 100 * largest
         self.warnings.append(
-            f'{label}: "{column}" has no unit, and is read as {unit}: its largest value is '
-            f"{shown:g}%. To be sure, name the column {name}_pct or {name}_fraction."
+            f'{label}: "{column}" has no unit, and is read as percent: its largest value is '
+            f"{largest:g}%. To be sure, name the column {name}_pct."
         )
-        return unit
+        return "percent"
 
     def _text(self, aliases: Sequence[str]) -> pd.Series:
         column = self.table.find(*aliases)

@@ -1,5 +1,6 @@
 """Zimmermann's workbook, as it is or with its known faults corrected."""
 
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -72,5 +73,4 @@ def read(scope: Literal["national", "regional"], corrected: bool) -> Studies:
                 f"Row {row} takes {fix.value} district's {people:,.0f} people. {fix.reason}"
             )
     studies = join([Studies.of(rows, pd.DataFrame(traits)), *added])
-    studies.notes.extend(notes)
-    return published.with_traits(studies, list(traits))
+    return published.with_traits(replace(studies, notes=notes), list(traits))

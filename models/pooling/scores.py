@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import xarray as xr
 from arviz_stats import loo
+from scipy import stats
 from scipy.special import logsumexp
 
 from mahamari.models.pooling.derived import Draws
@@ -47,19 +48,34 @@ def _marginal(data: Data, *shared: jax.Array) -> jax.Array:
     return jax.vmap(jax.vmap(of_draw))(*shared)
 
 
-def importance_sampled(density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def importance_sampled(data: Data, draws: Draws, folds: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each fold's score and Pareto k, from draws that saw the fold (Vehtari et al. 2017)."""
-    score, pareto_k = density.mean(axis=(0, 1)), np.zeros(density.shape[-1])
+    density = held_out_density(data, draws, folds)
+    if data.student:
+        density += _own_tails(data, draws) @ folds.T
+    score, pareto_k = density.mean(axis=(0, 1)), np.zeros(len(folds))
     # Where no draw differs, as under complete pooling, the score is exact and there is no tail.
-    for fold in np.flatnonzero(np.ptp(density, axis=(0, 1)) > 1e-6):
-        values = xr.Dataset({"y": (("chain", "draw", "fold"), density[..., [fold]])})
+    if (varies := np.ptp(density, axis=(0, 1)) > 1e-6).any():
+        values = xr.Dataset({"y": (("chain", "draw", "fold"), density[..., varies])})
         try:
             with warnings.catch_warnings(action="ignore"):  # a high k is answered by a refit
                 result = loo(xr.DataTree.from_dict({"log_likelihood": values}), True, reff=1.0)
-            score[fold], pareto_k[fold] = result.elpd_i.item(), result.pareto_k.item()
-        except ValueError:  # the largest weights are all equal
-            pareto_k[fold] = np.inf
+            score[varies], pareto_k[varies] = result.elpd_i, result.pareto_k
+        except ValueError:  # some fold's largest weights are all equal
+            pareto_k[varies] = np.inf
     return score, np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf)
+
+
+def _own_tails(data: Data, draws: Draws) -> np.ndarray:
+    """log (prior / q) of each study's Student-t precision, where q is a gamma like its posterior.
+
+    No other study depends on a left-out study's precision, so the weights may aim at any density q
+    for it (Gelfand and Dey 1994). Aiming at the prior would give them a heavy tail.
+    """
+    precision, half = draws["tail_precision"][..., -len(data.y) :], data.degrees / 2
+    mean, variance = precision.mean(axis=(0, 1)), precision.var(axis=(0, 1))
+    fitted = stats.gamma.logpdf(precision, mean**2 / variance, scale=variance / mean)
+    return stats.gamma.logpdf(precision, half, scale=1 / half) - fitted
 
 
 def exact(density: np.ndarray) -> float:

@@ -48,8 +48,7 @@ def fit_and_score(
     fits, tables = fit_all(designs), []
     for name, design in designs.items():
         if fits[name].status == "ok":
-            density = scores.held_out_density(design.data, fits[name].posterior, masks)
-            elpd, k = scores.importance_sampled(density)
+            elpd, k = scores.importance_sampled(design.data, fits[name].posterior, masks)
             refit = (k > scores.MAX_PARETO_K) | (masks & _rough(design)).any(axis=1)
             tables.append(folds.assign(variant=name, elpd=elpd, pareto_k=k, refitted=refit))
     if not tables:
