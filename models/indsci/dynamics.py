@@ -1,6 +1,5 @@
 """The compartments of INDSCI-SIM and their flows (Hazra et al. 2021, equation 2)."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from mahamari.models.indsci.options import Disease
 from mahamari.models.solvers.daily import solve_days_accurately
-from mahamari.models.solvers.exponential import Exponential, Propagator, solve_infections
+from mahamari.models.solvers.exponential import Delay, Exponential, Propagator, solve_infections
 
 
 class State(NamedTuple):
@@ -135,16 +134,20 @@ def follow(
     first_exposed: Array, infections: Array, disease: Disease, steps_per_day: int = 1
 ) -> tuple[Array, Array]:
     """Daily onsets and deaths of people infected in each step, were every infection fatal."""
+    initial = State(0.0, first_exposed, *[0.0] * 7)
+    onsets, deaths = (
+        delay.follow(initial, infections).reshape(-1, steps_per_day).mean(1)
+        for delay in delays(disease, steps_per_day)
+    )
+    return onsets, deaths
+
+
+def delays(disease: Disease, steps_per_day: int) -> tuple[Delay, Delay]:
+    """From infection to onset, and from a fatal infection to death."""
     fatal = disease.model_copy(update={"alpha": 0.0, "mu": 0.0, "delta": 1.0})
     flows = partial(progression, disease=fatal)
-    initial = State(0.0, first_exposed, *[0.0] * 7)
-    propagator = Propagator(flows, initial, 1 / steps_per_day)
-
-    def daily(flow: Callable[[State], Any]) -> Array:
-        by_step = propagator.delay(flow).follow(initial, infections)
-        return by_step.reshape(-1, steps_per_day).mean(1)
-
-    return daily(lambda state: -flows(state).exposed), daily(lambda state: flows(state).dead)
+    propagator = Propagator(flows, State(*[0.0] * 9), 1 / steps_per_day)
+    return propagator.delay(lambda s: -flows(s).exposed), propagator.delay(lambda s: flows(s).dead)
 
 
 def read_off(initial: State, states: State) -> Epidemic:

@@ -1,0 +1,1 @@
+"""mahamari beside what a user would otherwise run. docs/benchmarks.md gives the method."""
