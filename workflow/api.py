@@ -55,7 +55,7 @@ def submit(
 
     def start(folder: Path) -> Run | None:
         queue = Queue(folder.resolve(), checked.slurm)
-        return jobs.submit(checked, partial(_run, keys, queue.run, name), queue, wait)
+        return jobs.submit(partial(_run, keys, queue.run, name), queue, wait)
 
     return _in_folder(start, out, name)
 
@@ -127,7 +127,7 @@ def numpyro_model(model: str | Model, *files: Table, **keys: Any) -> Callable[[]
 def read_data(*files: Table, regions: Sequence[str] | None = None, **read: Any) -> pd.DataFrame:
     """Daily `region, date, cases, deaths`, before cleaning. `attrs["understood"]` says how."""
     reports = read_series(_sources(files), specs.check(ReadOptions, read, "read"))
-    table = reports.daily(regions)
+    table = reports.daily(specs.BaseSpec.of({"analysis": "show", "regions": regions}).regions)
     table.attrs["understood"] = reports.understood
     return table
 
@@ -155,8 +155,6 @@ def _run(keys: dict[str, Any], out: Where | None, name: str) -> Run:
 
 
 def _checked(keys: dict[str, Any]) -> tuple[Any, specs.BaseSpec]:
-    if isinstance(keys.get("regions"), str):
-        keys["regions"] = [keys["regions"]]
     if isinstance(keys.get("model"), Model):
         keys["model"] = registry.name_of(keys["model"])
     module = _analysis(keys)

@@ -1,5 +1,6 @@
 """The command line. It imports nothing heavy until a command runs."""
 
+import io
 import logging
 import os
 import sys
@@ -63,7 +64,7 @@ def run(
     spec: Spec, out: Out = None, regions: Regions = None, seed: Seed = None, settings: Set = None
 ) -> None:
     """Run a whole analysis, from a preset or a spec file."""
-    _show(mahamari.run(spec, out=out, **_keys(settings, regions, seed=seed)))
+    _show(mahamari.run(spec, out=out, **_keys(settings, regions, fixed=(), seed=seed)))
 
 
 @app.command()
@@ -76,7 +77,7 @@ def submit(
     settings: Set = None,
 ) -> None:
     """Run a preset or a spec file on Slurm, its regions shared among an array of tasks."""
-    keys = _keys(settings, regions, seed=seed)
+    keys = _keys(settings, regions, fixed=(), seed=seed)
     if result := mahamari.submit(spec, out=out, wait=not no_wait, **keys):
         _show(result)
 
@@ -175,20 +176,27 @@ def show(
 ) -> None:
     """Say what was understood of some files, before any cleaning."""
     from mahamari import screen
+    from mahamari.data.options import ReadOptions
+    from mahamari.spec import check
 
     keys = _keys(settings, regions)
     if others := sorted(set(keys) - {"read", "regions"}):
         raise InputError(f'data show takes only keys of the table "read", not "{others[0]}".')
-    if not isinstance(read := keys.get("read", {}), dict):
-        raise InputError('Key "read" is a table. Write, for example, read.day_first=true.')
+    check(ReadOptions, read := keys.get("read", {}), "read")
     screen.show_data(mahamari.read_data(*files, regions=keys.get("regions"), **read), csv)
 
 
-def _keys(settings: list[str] | None, regions: str | None = None, **flags: Any) -> dict[str, Any]:
+def _keys(
+    settings: list[str] | None,
+    regions: str | None = None,
+    fixed: tuple[str, ...] = ("analysis", "model", "files", "inputs", "run", "runs"),
+    **flags: Any,
+) -> dict[str, Any]:
+    """The keys that `--set` and the flags give. The command itself has settled those `fixed`."""
     from mahamari.spec import parse_settings
 
     keys = parse_settings(settings or [])
-    if own := {"out", "spec", "model", "run", "wait"} & set(keys):
+    if own := {"out", "spec", "wait", *fixed} & set(keys):
         raise InputError(f'"{own.pop()}" is an argument of the command, and not for --set.')
     flags["regions"] = _split(regions)
     return keys | {key: value for key, value in flags.items() if value is not None}
@@ -219,9 +227,13 @@ def _show(result: "Run") -> None:
 
 def main() -> None:
     log = logging.getLogger("mahamari")
-    log.setLevel(os.environ.get("MAHAMARI_LOG", "INFO").upper())
+    level = os.environ.get("MAHAMARI_LOG", "").upper()
+    log.setLevel(logging.getLevelNamesMapping().get(level, logging.INFO))
     log.addHandler(logging.StreamHandler())
     log.propagate = False
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may be in any script
+        is_terminal = sys.stdout.isatty()
+        sys.stdout.reconfigure(encoding=None if is_terminal else "utf-8", errors="replace")
     try:
         app()
     except InputError as error:

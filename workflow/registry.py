@@ -19,6 +19,8 @@ def name_of(model: str | Model) -> str:
     """The name under which `find` gives this model."""
     if isinstance(model, str):
         return model
+    if not isinstance(model, Model):
+        raise InputError(f"The first argument is the model: {', '.join(MODELS)}, or your own.")
     module = import_module(model.density.__module__)
     names = [name for name, value in vars(module).items() if value is model]
     name = f"{module.__name__}:{names[0] if names else model.density.__name__}"
@@ -34,6 +36,8 @@ def find(name: str) -> Model:
     module, colon, attribute = MODELS.get(name, name).partition(":")
     if not (colon and all(part.isidentifier() for part in module.split("."))):
         raise InputError(f'No model "{name}". {did_you_mean(name, MODELS)}')
+    if module.endswith(".py"):
+        raise InputError(f'Name the module without ".py", as in "{module[:-3]}:{attribute}".')
     if name not in MODELS and "" not in sys.path:
         sys.path.append("")  # the working folder, as for `python -m`, but after all else
     try:

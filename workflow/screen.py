@@ -63,7 +63,7 @@ def show_data(daily: pd.DataFrame, as_csv: bool) -> None:
         last=("date", "max"),
         reports=("date", "size"),
         cases=("cases", "sum"),
-        deaths=("deaths", "sum"),
+        deaths=("deaths", lambda deaths: deaths.sum(min_count=1)),
     )
     _print(tables.plain(totals.reset_index(), tables.Glossary({}), MOST_ROWS))
 

@@ -1,20 +1,32 @@
 """Run specs: TOML files, presets and `--set`, checked key by key."""
 
 import copy
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
+from datetime import date
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, cast
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError, field_validator
 
 from mahamari.cluster.options import Slurm
 from mahamari.data.errors import InputError, did_you_mean
 from mahamari.inference.problem import Settings
 
 Checked = TypeVar("Checked", bound=BaseModel)
+
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+# By how their types begin, pydantic's complaints that speak of Python and not of the spec.
+_PLAINER = {
+    "date_": "write a date as YYYY-MM-DD",
+    "path_type": "give a file's name, or from Python a DataFrame",
+    "model_type": "this is a table, so set its keys one by one",
+    "list_type": "give a list, in square brackets",
+    "tuple_type": "give a list, in square brackets",
+}
 
 # A file or a DataFrame. Its content is recorded by hash, apart from the spec.
 Source = Annotated[
@@ -41,6 +53,11 @@ class BaseSpec(Section):
     sampler: Settings = Settings()
     slurm: Slurm = Slurm()
 
+    @field_validator("regions", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, regions: Any) -> Any:
+        return [regions] if isinstance(regions, str) else regions
+
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Self:
         return cast(Self, check(cls.schema_for(keys), keys))
@@ -64,10 +81,12 @@ def load(source: str | Path) -> dict[str, Any]:
     if isinstance(source, str) and source in known:
         return tomllib.loads(known[source])
     path = Path(source)
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a very long name)
         raise InputError(f'No preset or spec file "{source}". {did_you_mean(str(source), known)}')
     try:
         keys = tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
@@ -91,7 +110,9 @@ def _beside(folder: Path, value: Any) -> Any:
         return {key: _beside(folder, item) for key, item in value.items()}
     if isinstance(value, list):
         return [_beside(folder, item) for item in value]
-    looks_like_path = isinstance(value, str) and len(value) < 255 and {".", "/"} & set(value)
+    looks_like_path = (
+        isinstance(value, str) and len(value.encode()) < 255 and {".", "/"} & set(value)
+    )
     return str(folder / value) if looks_like_path and (folder / value).exists() else value
 
 
@@ -132,7 +153,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def check(schema: type[Checked], keys: Mapping[str, Any], within: str = "") -> Checked:
     """Validate keys, and name the first bad one."""
     try:
-        return schema.model_validate(keys)
+        checked = schema.model_validate(keys)
     except ValidationError as failure:
         # Of a union's complaints, the deepest is about the form that the user meant.
         errors = failure.errors()
@@ -143,13 +164,31 @@ def check(schema: type[Checked], keys: Mapping[str, Any], within: str = "") -> C
             hint = did_you_mean(path[-1], _keys_of(schema, path[:-1]))
             raise InputError(f'The spec has no key "{key}". {hint}') from None
         message = error["msg"].removeprefix("Value error, ").rstrip(".")
+        message = next((v for k, v in _PLAINER.items() if error["type"].startswith(k)), message)
+        message = message.removeprefix("Tuple ").replace(" after validation", "")
         if error["type"] not in ("value_error", "missing"):
-            message += f" (it is {str(error['input'])[:60]})"
+            message += f" (it is {' '.join(str(error['input'])[:60].split())})"
         raise InputError(f'Key "{key}": {message}.' if key else f"{message}.") from None
+    _check_values(checked, within)
+    return checked
 
 
-def _depth(error: Any) -> tuple[bool, int]:
-    return error["type"] == "value_error", len(error["loc"])
+def _check_values(value: Any, key: str) -> None:
+    """Refuse, under any key, what pandas or the file system could not take."""
+    if isinstance(value, BaseModel | Mapping):
+        for name, item in dict(value).items():
+            _check_values(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _check_values(item, key)
+    elif isinstance(value, date) and not FIRST_YEAR <= value.year <= LAST_YEAR:
+        raise InputError(f'Key "{key}": {value} is not between {FIRST_YEAR} and {LAST_YEAR}.')
+    elif isinstance(value, Path) and "\0" in str(value):
+        raise InputError(f'Key "{key}": a file\'s name cannot hold a null character.')
+
+
+def _depth(error: Any) -> tuple[bool, bool, int]:
+    return error["type"] == "value_error", error["type"] == "greater_than", len(error["loc"])
 
 
 def _path_in(keys: Any, location: tuple[int | str, ...], missing: bool) -> list[str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 if TYPE_CHECKING:
     from mahamari.store import RunFolder
 
-Place = Literal["local", "login node", "leader"]
+Place = Literal["local", "onlooker", "login node", "leader"]
 _place: ContextVar[Place] = ContextVar("place", default="local")
 
 
@@ -44,7 +44,14 @@ def do(stage: Stage) -> None:
     """Do the work here or, on a cluster, leave it to an array of tasks."""
     if stage.regions and is_on_cluster():
         raise Handover(stage)
+    before_sampling()  # with these regions done, what follows may be heavy too
     stage.work(stage.folder, stage.regions)
+
+
+def before_writing() -> None:
+    """An onlooker only asks whether a folder holds its run."""
+    if _place.get() == "onlooker":
+        raise Handover(None)
 
 
 def before_sampling() -> None:

@@ -8,7 +8,7 @@ another while it holds a node.
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,30 +17,24 @@ from typing import Any
 from mahamari.cluster.handover import Handover, Place, Stage, running_as
 from mahamari.cluster.queue import Queue
 from mahamari.data.errors import InputError
-from mahamari.spec import BaseSpec
-from mahamari.store import OtherRun, Run, RunFolder, atomic, manifest
+from mahamari.store import Run, RunFolder, atomic, manifest
 
 log = logging.getLogger("mahamari")
 
 MOST_TRIES = 3  # arrays in a row that finish no region
 
 
-def submit(spec: BaseSpec, analyse: Callable[[], Run], queue: Queue, wait: bool) -> Run | None:
-    """Start the run, or join its jobs if they are queued. `analyse` must survive pickling."""
+def submit(analyse: Callable[[], Run], queue: Queue, wait: bool) -> Run | None:
+    """Start the run, or join it if it is queued or finished. `analyse` must survive pickling."""
     relay = Relay(analyse, queue)
-    if queue.states():
-        queued, wanted = manifest.read(queue.run), manifest.describe(spec, {})
-        if any(manifest.differences(queued, queued | {"spec": wanted["spec"]})):
-            raise OtherRun(
-                f"The jobs of a different run are writing to {queue.run}. Choose another --out, or "
-                f"end them with `scancel --name {queue.name}`."
-            )
+    is_queued = bool(queue.states())
+    if is_queued or relay.is_finished():
+        with suppress(Handover), running_as("onlooker"):
+            analyse()  # which refuses the folder of a different run
+        if not is_queued:
+            return Run(queue.run)
         log.info("The jobs for %s are in the queue already.", queue.run)
-        if not wait:
-            return None
-        queue.wait()
-        relay.raise_if_stopped()
-    if run := relay.go_on("login node"):
+    elif run := relay.go_on("login node"):
         return run
     if not wait:
         return None
@@ -82,6 +76,11 @@ class Relay:
     def lead(self) -> None:
         with _telling(self._stopped):
             self.go_on("leader")
+
+    def is_finished(self) -> bool:
+        with suppress(InputError):
+            return bool(Run(self.queue.run)) and not self._stopped.exists()
+        return False
 
     def raise_if_stopped(self) -> None:
         if self._stopped.exists():

@@ -106,5 +106,7 @@ def _fit(
     results = engine.fit(problems, spec.sampler, spec.seed, checkpoints=folder.checkpoints)
     with progress_bar(f"Fitting on {device}", len(cases)) as advance, closing(results):
         for fit in results:
+            for note in fit.notes:
+                log.warning("%s: %s", fit.name, note)
             yield by_name[fit.name], fit
             advance(f"{fit.name}: {fit.status}")

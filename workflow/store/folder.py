@@ -69,6 +69,7 @@ class RunFolder:
     @contextmanager
     def _held(self, wanted: Manifest) -> Iterator[Self]:
         self._check(wanted)  # first without the lock, to leave no trace in a folder we refuse
+        handover.before_writing()
         self._locks.acquire()
         is_new = False
         try:
