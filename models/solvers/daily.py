@@ -5,6 +5,7 @@ forcing is worked out before the loop, and is constant within a day.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import diffrax
@@ -29,6 +30,8 @@ def solve_days(
     term = diffrax.ODETerm(lambda _, state, today: field(state, today))
     width = 1 / steps_per_day
 
+    # Working a day out again in the reverse pass is far cheaper than storing each of its stages.
+    @partial(jax.checkpoint, prevent_cse=False)
     def day(carry: tuple[State, Any], today: Any) -> tuple[tuple[State, Any], State]:
         def step(carry: tuple[State, Any], jumped: Any) -> tuple[tuple[State, Any], None]:
             state, _, _, memory, _ = solver.step(
