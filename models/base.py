@@ -94,6 +94,8 @@ class Model:
     # must converge, but only the second are reported.
     coordinates: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
+    # Warnings that only this model needs, given its posterior draws by site.
+    caveats: Callable[[Mapping[str, np.ndarray]], Sequence[str]] | None = None
 
 
 def padded_length(days: int) -> int:

@@ -1,5 +1,6 @@
 """SEIR-fansy as a NumPyro model, as published and as recommended."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ from mahamari.models.seirfansy.options import Options
 from mahamari.models.seirfansy.prepare import TYPICAL_FATALITY, Data, prepare
 from mahamari.models.streams import Stream
 from mahamari.models.toll import Toll, record_tolls
+
+DEPLETED = 1 / 3  # an attack rate above which immunity shapes the fitted curves
 
 
 def seirfansy(data: Data) -> None:
@@ -188,6 +191,16 @@ def _example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
+def _caveats(posterior: Mapping[str, np.ndarray]) -> list[str]:
+    if np.median(posterior["attack_rate"]) < DEPLETED:
+        return []
+    return [
+        "The model explains slowing growth by running out of susceptible people, which sets its "
+        "high attack rate. Changing behaviour gives the same curves, and the interval leaves that "
+        "out. Check it against serology."
+    ]
+
+
 MODEL = Model(
     Options,
     prepare,
@@ -199,4 +212,5 @@ MODEL = Model(
         *("logit_first_fatality", "logit_fatality"),
     ),
     parameters=("beta", "r", "fatality"),
+    caveats=_caveats,
 )

@@ -45,6 +45,7 @@ def region_result(case: Case, fit: Fit, seed: int, prior_draws: int = 0) -> Regi
     result.notes += [*doubts.about_modes(fit), *doubts.about_solver(fit)]
     result.warnings += [*doubts.poor_fits(errors), *doubts.pressed_limits(setup, posterior)]
     result.warnings += doubts.unsettled_choice(case.setups, fit)
+    result.warnings += case.model.caveats(fit.posterior) if case.model.caveats else []
     if len(fit.modes) > 1:
         result.tables["modes"] = _modes(fit)
     if fit.rivals:
