@@ -18,6 +18,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
@@ -55,6 +56,11 @@ def model(data: Data) -> None:
     numpyro.sample("estimate", dist.Normal(reported, data.se).mask(with_estimate), obs=data.y)
     if counts:
         _observe_counts(counts, data.used & counts.counted, reported, prevalence, assay)
+
+
+def guess(data: Data, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Effects to start a search from. The prior's lie hundreds of errors from a precise study."""
+    return {f"effects_{at}": rng.normal(size=len(nodes)) for at, nodes in enumerate(data.parents)}
 
 
 def spreads_of(data: Data, tau: Any, tails: Any) -> list[Any]:

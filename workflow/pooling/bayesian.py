@@ -1,5 +1,6 @@
 """Fit the hierarchical model to the evidence, and name what comes out."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,8 @@ def design_of(
 
 
 def problem(name: str, design: Design) -> Problem:
-    return Problem(name, hierarchical.model, design.data, headline=hierarchical.HEADLINE)
+    guess = partial(hierarchical.guess, design.data)
+    return Problem(name, hierarchical.model, design.data, hierarchical.HEADLINE, guess=guess)
 
 
 def describe(evidence: Evidence, fitted: dict[Measure, tuple[Design, Fit]], seed: int) -> Outcome:
