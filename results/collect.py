@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from mahamari import Run
-from mahamari.report import figures
+from mahamari.reporting import figures
 from mahamari.store import write_csv
 
 HEADLINE = ["attack_rate", "ifr1", "ifr2", "urf_cases", "urf_deaths", "total_deaths"]

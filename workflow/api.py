@@ -8,7 +8,7 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -21,8 +21,8 @@ from mahamari.data.series import read_series
 from mahamari.models.base import Model
 from mahamari.store import OtherRun, Run
 
-Where = str | os.PathLike[str]
-Table = Where | pd.DataFrame
+Where: TypeAlias = str | os.PathLike[str]
+Table: TypeAlias = Where | pd.DataFrame
 Outcome = TypeVar("Outcome")
 
 
@@ -122,6 +122,13 @@ def numpyro_model(model: str | Model, *files: Table, **keys: Any) -> Callable[[]
         choices = ", ".join(f"{key}={value}" for key, value in case.setups[1].label.items())
         raise InputError(f"These options leave a choice to the evidence. Make it, as in {choices}.")
     return partial(case.model.density, case.setups[0].data)
+
+
+def report(run: Where) -> Path:
+    """Write a run's report.html again, and return its path."""
+    from mahamari.reporting import write
+
+    return write(Path(run))
 
 
 def read_data(*files: Table, regions: Sequence[str] | None = None, **read: Any) -> pd.DataFrame:

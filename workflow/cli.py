@@ -156,9 +156,7 @@ def calibrate(model: Model, out: Out = None, seed: Seed = None, settings: Set = 
 @app.command()
 def report(run: Path) -> None:
     """Write a run's report.html again."""
-    from mahamari.report import write
-
-    print(write(run))
+    print(mahamari.report(run))
 
 
 @data.command()

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mahamari.report import tables, verdict
-from mahamari.report.estimates import Estimates
-from mahamari.report.quantities import listed
+from mahamari.reporting import tables, verdict
+from mahamari.reporting.estimates import Estimates
+from mahamari.reporting.quantities import listed
 from mahamari.store import Run, write_csv
 
 MOST_ROWS = 60

@@ -22,7 +22,7 @@ from mahamari.fitting.sampling import fits
 from mahamari.inference.problem import Fit
 from mahamari.inference.target import generator
 from mahamari.models.base import HEADLINE
-from mahamari.report import figures
+from mahamari.reporting import figures
 from mahamari.store import RegionResult, Run, RunFolder
 from mahamari.summary import diagnostics_of
 

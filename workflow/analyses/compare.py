@@ -9,7 +9,7 @@ import pandas as pd
 from mahamari.comparison import figures, loo, shared
 from mahamari.comparison.shared import Runs
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.report.quantities import Glossary, count, listed
+from mahamari.reporting.quantities import Glossary, count, listed
 from mahamari.spec import BaseSpec
 from mahamari.store import RegionResult, Run, RunFolder
 

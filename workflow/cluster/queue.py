@@ -7,22 +7,26 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
 
 import cloudpickle
-import submitit
-from submitit.core.utils import FailedJobError
-from submitit.helpers import Checkpointable
 
+from mahamari.cluster.environment import changed_environment, outside_any_job
 from mahamari.cluster.options import Slurm
 from mahamari.data import archive
 from mahamari.data.errors import InputError
 from mahamari.inference import runtime
 from mahamari.store.files import digest, writing
+
+# Otherwise the import sets logging up anew, which closes the caller's own log files.
+with changed_environment({"SUBMITIT_LOG_LEVEL": "NOCONFIG"}):
+    from submitit import SlurmExecutor
+    from submitit.core.utils import FailedJobError
+    from submitit.helpers import Checkpointable
 
 log = logging.getLogger("mahamari")
 
@@ -62,7 +66,7 @@ class Queue:
         options = self.options
         # With no srun between, the job's own process gets the warning, and all its cores.
         python = f"exec {shlex.quote(sys.executable)} -P"
-        executor = submitit.SlurmExecutor(self.logs, options.requeues, python=python)
+        executor = SlurmExecutor(self.logs, options.requeues, python=python)
         executor.update_parameters(
             job_name=self.name,
             partition=options.partition,
@@ -79,7 +83,7 @@ class Queue:
             | {"requeue": True, "signal": f"B:USR2@{WARNING_SECONDS}"},
         )
         try:
-            with writing(self.logs), _outside_any_job(), redirect_stderr(StringIO()):
+            with writing(self.logs), outside_any_job(), redirect_stderr(StringIO()):
                 jobs = executor.submit_array([_Job(call) for call in calls])
         except FailedJobError as error:
             said = " ".join(str(error).split())
@@ -129,16 +133,3 @@ class _Job(Checkpointable):
         log.propagate = False
         runtime.configure()
         cloudpickle.loads(self.call)()
-
-
-@contextmanager
-def _outside_any_job() -> Iterator[None]:
-    """A job that submits others must not pass on the variables that describe its own share."""
-    kept = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS")
-    own = {k: v for k, v in os.environ.items() if k.startswith("SLURM_") and k not in kept}
-    for name in own:
-        del os.environ[name]
-    try:
-        yield
-    finally:
-        os.environ.update(own)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mahamari.report import figures
-from mahamari.report.quantities import Glossary, in_panel_order
+from mahamari.reporting import figures
+from mahamari.reporting.quantities import Glossary, in_panel_order
 
 
 def forests(rows: pd.DataFrame, runs: Sequence[str], glossary: Glossary) -> Figure:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mahamari.report.quantities import count, listed
+from mahamari.reporting.quantities import count, listed
 from mahamari.store.combine import SAMPLE
 
 COLUMNS = ["rank", "run", "elpd", "se", "elpd_diff", "diff_se", "p_loo", "observations"]

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gaussian_kde
 
-from mahamari.report.estimates import Estimates
-from mahamari.report.quantities import DAILY, KNOWN, SHARED_PANEL, Glossary
+from mahamari.reporting.estimates import Estimates
+from mahamari.reporting.quantities import DAILY, KNOWN, SHARED_PANEL, Glossary
 from mahamari.store import Run
 from mahamari.store.manifest import settings
 

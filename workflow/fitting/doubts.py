@@ -8,8 +8,8 @@ import xarray as xr
 
 from mahamari.inference.problem import Fit
 from mahamari.models.base import Setup
+from mahamari.reporting.verdict import MISSES, POOR_FIT
 
-POOR_FIT = 0.3
 UNSETTLED = 1.25  # a ratio between two rivals' attack rates
 UNINFORMED = 0.5  # a posterior wider than this share of its prior rests on that prior
 
@@ -18,8 +18,8 @@ def poor_fits(errors: Mapping[str, float]) -> Iterator[str]:
     for stream, error in errors.items():
         if error > POOR_FIT:
             yield (
-                f"The fit misses the weekly {stream} by {error:.0%} of their total. Look at it "
-                "before using the estimates."
+                f"{MISSES} {stream} by over {POOR_FIT:.0%} of their total. Look at it before using "
+                "the estimates."
             )
 
 

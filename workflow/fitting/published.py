@@ -9,8 +9,8 @@ import pandas as pd
 from mahamari.data.errors import InputError, did_you_mean
 from mahamari.data.places.names import state_named
 from mahamari.data.tables import bundled
-from mahamari.report import figures
-from mahamari.report.quantities import Glossary
+from mahamari.reporting import figures
+from mahamari.reporting.quantities import Glossary
 from mahamari.store import RunFolder
 
 PRINTED = ["region", "quantity", "printed", "printed_lo95", "printed_hi95"]

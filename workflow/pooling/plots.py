@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mahamari.models.pooling.classical import Z95
-from mahamari.report.figures import COLOURS, number_ticks, style
+from mahamari.reporting.figures import COLOURS, number_ticks, style
 
 OWN, POOLED, SHRUNKEN = COLOURS[5], COLOURS[1], COLOURS[0]
 MAX_LABELS = 80

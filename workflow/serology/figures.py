@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mahamari.models.age.cai import international_ifr
-from mahamari.report.figures import COLOURS, INK, forest, legend, number_ticks, plain, style
+from mahamari.reporting.figures import COLOURS, INK, forest, legend, number_ticks, plain, style
 
 if TYPE_CHECKING:
     from mahamari.excess import Excess

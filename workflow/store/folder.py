@@ -162,7 +162,7 @@ class RunFolder:
 
     def figure(self, name: str, figure: "Figure", *, title: str = "", caption: str = "") -> None:
         """Keep a matplotlib figure as SVG and PNG, and show it in the report."""
-        from mahamari.report.figures import save
+        from mahamari.reporting.figures import save
 
         for suffix in (".svg", ".png"):
             save(figure, self._file("figures", name, suffix))
@@ -184,7 +184,7 @@ class RunFolder:
 
     def finish(self, order: Iterable[str] | None = None) -> Run:
         """Gather the CSV files and write the report. Regions not in `order` follow by name."""
-        from mahamari import report
+        from mahamari import reporting
 
         if self.task is not None:
             raise RuntimeError("A task cannot finish a run: use `RunFolder.open`.")
@@ -197,7 +197,7 @@ class RunFolder:
         with self._manifest() as facts:
             facts["timings"]["finished"] = facts["timings"]["finished"] or manifest.now()
         run = Run(self.path)
-        report.write(run)
+        reporting.write(run)
         shutil.rmtree(self.path / "checkpoints", ignore_errors=True)
         return run
 

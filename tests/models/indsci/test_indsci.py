@@ -107,8 +107,14 @@ def test_numpyros_own_mcmc_fits_it(prepared, counts, sites):
     start = init_to_value(values=TRUTH | start)
     kernel = NUTS(indsci, dense_mass=True, max_tree_depth=6, init_strategy=start)
     mcmc = MCMC(kernel, num_warmup=250, num_samples=100, progress_bar=False)
-    mcmc.run(jax.random.key(0), prepared(*counts))
-    draws = jax.device_get(mcmc.get_samples())
+    data = prepared(*counts)
+
+    @jax.jit  # or the first, eager pass through the model takes longer than the sampling
+    def sample(key):
+        mcmc.run(key, data)
+        return mcmc.get_samples()
+
+    draws = jax.device_get(sample(jax.random.key(0)))
     fitted = np.median(draws["expected_cases"], 0)
     assert fitted[14:DAYS] == pytest.approx(sites["expected_cases"][14:DAYS], rel=0.2)
     assert draws["sigma_1"].mean() == pytest.approx(0.15, abs=0.04)

@@ -1,5 +1,5 @@
 """report.html: one file that opens offline. Python chooses what to show; a script draws it."""
 
-from mahamari.report.page import write
+from mahamari.reporting.page import write
 
 __all__ = ["write"]

@@ -8,10 +8,11 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from mahamari.report.estimates import POOLED, Estimates
-from mahamari.report.quantities import Quantity, count, listed
+from mahamari.reporting.estimates import POOLED, Estimates
+from mahamari.reporting.quantities import Quantity, count, listed
 
 POOR_FIT = 0.3  # of `case_error` and `death_error`
+MISSES = "The fit misses the weekly"  # how a region's own warning of that begins
 Level = Literal["good", "mixed", "bad", "plain"]
 _NOT_OK: dict[str, tuple[Level, str]] = {
     "unconverged": ("bad", "Not converged, so left out of the answer and not to be quoted"),
@@ -155,6 +156,7 @@ def _doubts(estimates: Estimates) -> Iterator[Point]:
             "The estimates weigh them, and each is listed with its region.",
         )
     warnings = run.notes[run.notes["kind"] == "warning"]
+    warnings = warnings[~warnings["text"].str.startswith(MISSES)]
     said = [(text, list(rows["region"])) for text, rows in warnings.groupby("text", sort=False)]
     said.sort(key=lambda warning: -len(warning[1]))
     for text, regions in said[:4]:

@@ -13,9 +13,9 @@ from urllib.parse import quote
 import pandas as pd
 from jinja2 import Environment, StrictUndefined, Template
 
-from mahamari.report import charts, tables, verdict
-from mahamari.report.estimates import Estimates
-from mahamari.report.quantities import count
+from mahamari.reporting import charts, tables, verdict
+from mahamari.reporting.estimates import Estimates
+from mahamari.reporting.quantities import count
 from mahamari.store import Run, atomic
 from mahamari.store.manifest import settings
 
@@ -152,7 +152,7 @@ def _title(name: str) -> str:
 
 
 def _asset(name: str) -> str:
-    return (resources.files("mahamari.report") / name).read_text("utf-8")
+    return (resources.files("mahamari.reporting") / name).read_text("utf-8")
 
 
 @cache

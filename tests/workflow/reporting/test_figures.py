@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from mahamari.data.errors import InputError
-from mahamari.report.figures import forest, panels, save
+from mahamari.reporting.figures import forest, panels, save
 
 
 def test_a_forest_places_each_row_and_keeps_its_text(tmp_path):

@@ -3,8 +3,8 @@ import shutil
 
 import pandas as pd
 
-from mahamari import report
-from mahamari.report.quantities import KNOWN, cell, rounded
+from mahamari import reporting
+from mahamari.reporting.quantities import KNOWN, cell, rounded
 from mahamari.store import RegionResult, RunFolder
 
 
@@ -61,7 +61,7 @@ def test_the_report_is_rebuilt_from_a_copy_of_the_folder(tmp_path, made_up_regio
     run = stored_run(tmp_path / "a", [made_up_region("Goa")], title="Goa")
     extras = shutil.ignore_patterns("report.html", ".mahamari", "posterior")
     shutil.copytree(run.path, tmp_path / "b", ignore=extras)
-    assert report.write(tmp_path / "b").read_bytes() == (run.path / "report.html").read_bytes()
+    assert reporting.write(tmp_path / "b").read_bytes() == (run.path / "report.html").read_bytes()
 
 
 def test_numbers_read_as_people_write_them():

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mahamari.report.estimates import POOLED, Estimates
-from mahamari.report.quantities import SHARED_PANEL, Glossary, Quantity, in_panel_order
+from mahamari.reporting.estimates import POOLED, Estimates
+from mahamari.reporting.quantities import SHARED_PANEL, Glossary, Quantity, in_panel_order
 
 Chart = dict[str, Any]
 _BAND = ("median", "lo95", "hi95")

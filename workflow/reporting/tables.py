@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mahamari.report.estimates import Estimates
-from mahamari.report.quantities import Glossary, Quantity, cell, count
+from mahamari.reporting.estimates import Estimates
+from mahamari.reporting.quantities import Glossary, Quantity, cell, count
 
 _IN_UNITS_OF_QUANTITY = {"mean", "median", "lo95", "hi95", "value", "truth", "observed"}
 _IN_UNITS_OF_QUANTITY |= {"printed", "printed_lo95", "printed_hi95"}

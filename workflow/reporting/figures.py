@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.report.quantities import SHARED_PANEL, Glossary, Quantity, in_panel_order
+from mahamari.reporting.quantities import SHARED_PANEL, Glossary, Quantity, in_panel_order
 from mahamari.store import Run, atomic
 
 # Told apart under the common kinds of colour blindness.

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mahamari.report.quantities import Glossary
+from mahamari.reporting.quantities import Glossary
 from mahamari.store import Run
 
 POOLED = "all"  # the region under which a pooling run reports the whole

@@ -1,0 +1,151 @@
+"""The joint model as a user meets it: evidence in files, bad input, and one whole run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mahamari
+from mahamari import spec as specs
+from mahamari.data.errors import InputError
+from mahamari.data.surveys import read_surveys
+from mahamari.joint import validation
+from mahamari.joint.country import plan
+from mahamari.joint.simulation import simulate_country
+from mahamari.joint.spec import JointSpec
+
+DAYS = pd.date_range("2020-03-01", "2020-09-30")
+REPORTS = pd.concat(
+    pd.DataFrame({"region": name, "date": DAYS, "cases": 50, "deaths": 1, "population": people})
+    for name, people in (("North", 1e6), ("South", 3e6))
+)
+HEADER = "region,study,start,end,seroprevalence_pct,n,assay,vaccinated_pct\n"
+
+
+def planned(tmp_path, surveys="", **keys):
+    if surveys:
+        keys["surveys"] = tmp_path / "surveys.csv"
+        keys["surveys"].write_text(HEADER + surveys)
+    return plan(JointSpec.of({"analysis": "joint", "files": [REPORTS], **keys}))
+
+
+def registry(first, region="North"):
+    months = pd.date_range(first, "2020-10-01", freq="MS")
+    return pd.DataFrame({"region": region, "month": months, "deaths": 600 + months.month})
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("North,,2020-09-20,2020-10-05,20,900,,", "line 2: the survey of .* is outside the dates"),
+        ("all,,2019-06-01,2019-06-05,20,900,,", "line 2: the survey of .* is outside the dates"),
+        ("North,,2020-08-01,2020-08-05,20,900,Abott Architect IgG,", 'line 2: no assay.*"Abbott A'),
+        ("Nrth,,2020-08-01,2020-08-05,20,900,,", 'line 2: No region "Nrth".*"North"'),
+    ],
+)
+def test_a_bad_survey_is_named(archive, tmp_path, row, message):
+    with pytest.raises(InputError, match=f"surveys.csv, {message}"):
+        planned(tmp_path, row)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"registry": registry("2019-06-01")}, '"North", has 8 months .* too short for a baseline'),
+        ({"registry": registry("2017-01-01", "East")}, 'No region "East"'),
+        ({"bundled_surveys": ["dehli_1"]}, 'Did you mean "delhi_1"'),
+        ({"survey_details": {"mine": {"allowance": 0.3}}}, 'no survey "mine"'),
+        ({"zones": {"a": ["North"], "b": ["North"]}}, "in both a and b"),
+        ({"overrides": {"North": {"pooling": "none"}}}, "holds for all regions"),
+        ({"variants": {"wide": {"prors": {}}}}, 'no key "variants.wide.prors"'),
+    ],
+)
+def test_a_bad_key_is_named(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        planned(tmp_path, **keys)
+
+
+def test_surveys_go_to_the_stage_that_can_fit_them(archive, tmp_path):
+    rows = (
+        "North,,2020-06-01,2020-06-05,10,900,Abbott Architect IgG,40\n"
+        "North,big,2020-09-01,2020-09-05,20,900,,40\n"
+        "South,big,2020-09-01,2020-09-05,30,900,,40\n"
+        "all,big,2020-09-01,2020-09-05,27,1800,,40\n"
+        "all,early,2020-07-01,2020-07-05,12,5000,,\n"
+    )
+    country = planned(tmp_path, rows).country
+    north, south = (case.evidence.surveys for case in country.cases)
+    assert [survey.positive for survey in north] == [0.1] and not south
+    assert north[0].vaccine_positive == 0  # vaccines raise no antibodies to the nucleocapsid
+    shared = country.shared(["North", "South"])
+    # The national figure of "big" is its regions' results over again.
+    assert np.isfinite(shared.scales).tolist() == [[True, True, False], [False, False, True]]
+    np.testing.assert_allclose(shared.eligible, [[0.25, 0.75]] * 2)
+    np.testing.assert_allclose(shared.assays.vaccine_positive, [0.4 * 0.55, 0])
+
+    part = planned(tmp_path, rows, regions=["North"])
+    assert not part.country.rounds and "not fitted" in part.regions.notes[-1]
+
+
+def test_months_in_lockdown_or_past_the_end_are_not_fitted(tmp_path):
+    lockdowns = [("2020-03-25", "2020-05-02")]
+    case = planned(tmp_path, registry=registry("2017-01-01"), lockdowns=lockdowns).country.cases[0]
+    assert case.setups[0].axes["all_cause_deaths"].labels.month.tolist() == [2, 5, 6, 7, 8, 9]
+    assert "2020-03, 2020-04" in case.setups[0].notes[-1]
+
+
+def test_strata_become_one_result():
+    rows = {"region": "A", "date": "2020-07-01", "positive": [60, 20], "n": 100}
+    (row,) = read_surveys(pd.DataFrame(rows | {"weight_pct": [25, 75]}))[0].itertuples()
+    assert (row.seroprevalence, row.size) == pytest.approx((0.3, 160))
+
+
+def test_the_preset_fits_the_states_and_never_india_itself(archive):
+    keys = specs.load("joint-states") | {"variants": {}, "regions": ["India", "Delhi", "Kerala"]}
+    work = plan(JointSpec.of(keys))
+    assert [(case.name, case.zone) for case in work.country.cases] == [
+        ("Delhi", "North"),
+        ("Kerala", "South"),
+    ]
+    assert work.total == "all"  # two states are not India, and get no national survey
+    assert [each.national for each in work.country.rounds] == [None] * len(work.country.rounds)
+
+
+def test_scores_by_hand():
+    rows = {"observed": [0.5, 0.6, 0.9], "median": [0.5, 0.7, 0.7], "lo95": 0.4, "hi95": 0.8}
+    table = pd.DataFrame(rows).assign(method="m", region=["a", "b", "c"])
+    (score,) = validation.scores(table).itertuples()
+    assert (score.mean_absolute_error, score.inside_95) == pytest.approx((10, 2))
+    assert score.interval_score == pytest.approx(40 + 40 * 10 / 3)
+
+
+def test_simulated_counts_can_be_fitted_as_they_are():
+    data, truth = mahamari.simulate("joint", n_regions=2)
+    assert len(plan(JointSpec.of({"analysis": "joint", "files": [data]})).country.cases) == 2
+    values = truth.set_index(["region", "quantity"])["value"].unstack()
+    cases = data.groupby("region")["cases"].sum()
+    np.testing.assert_allclose(values["urf_cases"] * cases, values["total_infections"], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
+    made = simulate_country(2, 120, np.random.default_rng(0))
+    run = mahamari.fit(
+        "joint",
+        made.reports,
+        out=tmp_path / "run",
+        surveys=made.surveys,
+        registry=made.registry,
+        start="2020-03-01",
+        end="2020-06-28",
+        waves={"early": "2020-03-01", "late": "2020-05-01"},
+        variants={"alone": {"pooling": "none"}},
+    )
+    assert run.ok and run.regions == ["all", "Simulated 1", "Simulated 2"]
+    rows = run.summary[run.summary["stratum"] == ""].merge(made.truth)
+    assert len(rows) == 6 and rows["value"].between(rows["lo95"], rows["hi95"]).sum() >= 5
+
+    whole, *parts = (run.posterior(name)["posterior"] for name in run.regions)
+    np.testing.assert_allclose(whole["total_deaths"], sum(part["total_deaths"] for part in parts))
+    np.testing.assert_allclose(whole["total_deaths"], whole["total_deaths_by_wave"].sum("wave"))
+    assert {"survey", "excess deaths", "reported cases"} <= set(run.table("streams")["stream"])
+    assert set(run.table("sensitivity")["variant"]) == {"as specified", "alone"}

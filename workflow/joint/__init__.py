@@ -1,0 +1,1 @@
+"""Running the joint model: each region alone, then pooled, summed, tested and varied."""
