@@ -42,7 +42,8 @@ def bridge(sampled: np.ndarray, proposed: np.ndarray) -> tuple[float, float]:
         return expit(proposed - estimate + odds), np.exp(odds) * expit(estimate - sampled - odds)
 
     def imbalance(estimate: float) -> float:
-        return float(np.subtract(*map(np.mean, sides(estimate))))
+        left, right = sides(estimate)
+        return float(left.mean() - right.mean())
 
     highest = max(sampled.max(), proposed.max())
     estimate = brentq(imbalance, sampled.min() - 700, highest + 50, full_output=False)

@@ -24,7 +24,7 @@ class Outcome:
 
 def converge(mixture: Mixture) -> Outcome:
     job = mixture.target.job
-    settings, budget = job.settings, job.gradients + job.settings.max_gradients
+    budget = job.gradients + job.settings.max_gradients
     _promote(mixture)
     for rounds_left in reversed(range(MOST_ROUNDS)):
         outcome = _assess(mixture)

@@ -111,7 +111,7 @@ def fitted(positions: np.ndarray, gradients: np.ndarray, curved: bool) -> Frame:
     root = np.linalg.cholesky(covariance(offsets))
     stiffness, axes = np.linalg.eigh(covariance(gradients @ root))
     half = (root @ axes * np.maximum(stiffness, 1e-12) ** -0.25)[order]
-    triangle = np.linalg.qr(half.T, mode="r").T
+    triangle = np.transpose(np.linalg.qr(half.T, mode="r"))
     factor = (triangle * np.sign(np.diag(triangle)))[np.argsort(order)]
 
     low, middle, high = np.quantile(np.linalg.solve(factor, offsets.T), [0.05, 0.5, 0.95], axis=1)
@@ -140,7 +140,7 @@ def _widest_first(matrix: np.ndarray) -> np.ndarray:
 def _straighten(
     offsets: np.ndarray, order: np.ndarray, select: np.ndarray, bend: np.ndarray
 ) -> np.ndarray:
-    """Fill in `select` and `bend` by regression, and return the offsets with the bends taken out."""
+    """Fill in `select` and `bend` by regression, and return the offsets without the bends."""
     straight, newest = offsets.copy(), _newest_in_feature(len(select))
     features = _features(straight @ select.T)
     basis = np.full((len(offsets), 1), len(offsets) ** -0.5)  # spans the linear terms so far

@@ -107,9 +107,10 @@ def explore(target: Target) -> Mixture:
     optima = find_optima(target)
     heaviest = max(optimum.log_mass for optimum in optima if _near_top(optimum, optima, 4))
     promising = [
-        o for o in optima
-        if _near_top(o, optima, 1) or (_near_top(o, optima, 4) and o.log_mass > heaviest - NEGLIGIBLE)
-    ][:MOST_PILOTS]  # fmt: skip
+        optimum
+        for optimum in optima
+        if _near_top(optimum, optima, 4 if optimum.log_mass > heaviest - NEGLIGIBLE else 1)
+    ][:MOST_PILOTS]
     mixture = Mixture(target, passed_over=[o for o in optima if not any(o is p for p in promising)])
 
     pilots = [_pilot(target, optimum) for optimum in promising]

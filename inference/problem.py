@@ -77,7 +77,7 @@ class Fit:
     observed: dict[str, np.ndarray] = field(default_factory=dict)
     latent: tuple[str, ...] = ()
     # For each latent and headline site, from the real chains: (r_hat, ess_bulk, ess_tail).
-    convergence: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=dict)
+    convergence: Mapping[str, tuple[np.ndarray, ...]] = field(default_factory=dict)
     divergences: int = 0
     modes: tuple[Mode, ...] = ()
     log_evidence: float = np.nan

@@ -42,7 +42,7 @@ def with_plain_sums(flags: str) -> str:
 
 @cache
 def configure() -> None:
-    """Set float64, the XLA flags and the compilation cache. Call it before JAX computes anything."""
+    """Set float64, the XLA flags and the compilation cache. Call it before JAX computes."""
     os.environ["XLA_FLAGS"] = with_plain_sums(with_loop_option(os.environ.get("XLA_FLAGS", "")))
     os.environ.setdefault("EQX_ON_ERROR", "nan")  # diffrax's checks would be host callbacks
     import jax
@@ -50,7 +50,7 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     # Each worker thread then runs its own batch, instead of queueing behind the others'.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.jax_compilation_cache_dir is None and (folder := _cache_folder()):
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 

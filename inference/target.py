@@ -125,4 +125,4 @@ class Target:
             leaves[lane] = new = jax.tree.leaves(result)
             journal.write(keys[lane], new)
             self.job.seconds += seconds
-        return [structure.unflatten(each or ()) for each in leaves]
+        return [jax.tree.unflatten(structure, each or ()) for each in leaves]

@@ -55,7 +55,7 @@ def log_gamma(x: Array) -> Array:
     """Stirling's series, six steps up. Exact to 1e-11, and far cheaper to differentiate."""
     y = x + 6
     r = 1 / y
-    series = 0.0
+    series = jnp.zeros(())
     for coefficient in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = coefficient + series * r * r
     rising = (x * r) * ((x + 1) * r) * ((x + 2) * r) * ((x + 3) * r) * ((x + 4) * r) * (1 - r)

@@ -152,7 +152,7 @@ def delays(disease: Disease, steps_per_day: int) -> tuple[Delay, Delay]:
 
 def read_off(initial: State, states: State) -> Epidemic:
     """Daily totals as differences of the compartments."""
-    past_onset = sum(states[2:])
+    past_onset = sum(states[3:], states[2])
     return Epidemic(states, _daily(0.0, past_onset.sum(1)), _daily(0.0, states.dead.sum(1)))
 
 

@@ -18,7 +18,7 @@ from mahamari.models.toll import Toll, record_tolls
 
 
 def transition(
-    day: Array, first: Array | float, last: Array | float, turn: Array, width: Array
+    day: Array | np.ndarray, first: Array | float, last: Array | float, turn: Array, width: Array
 ) -> Array:
     """From `first` to `last` along a hyperbolic tangent (equations 5 and 6)."""
     return last + (first - last) * jax.nn.sigmoid(-2 * (day - turn) / width)

@@ -53,29 +53,14 @@ class Priors(base.Table):
     sigma: Prior = uniform(0.01, 3)
 
 
-class Options(base.Options):
-    likelihood: Literal["negative_binomial", "lognormal"] = "negative_binomial"
-    solver: Literal["fast", "accurate"] = "fast"
-    steps_per_day: int = Field(1, ge=1, le=16)
-    origin: date | None = None  # day 0
-    bias_turn: float = 92  # days from the origin
-    ifr: float = Field(0.003, gt=0, lt=1)  # averaged over ages, at first
-    falling_ifr: bool = True
-    ifr_floor: float = Field(1 / 6, gt=0, le=1)  # what a falling IFR tends to, as a share
-    death_multiplier: float = Field(1.0, ge=1)
-    windows: int | None = Field(None, ge=1, le=12)  # chosen by the evidence unless given
-    max_windows: int | None = Field(
-        None, ge=1, le=12
-    )  # by default one for each 60 days, and 3 or more
-    nodes: list[tuple[float, float]] | None = None  # each node's prior, in days from the origin
+class Mixing(base.Options):
+    """Who meets whom, and what an infection does. The joint model shares these."""
+
     lockdowns: list[tuple[date, date]] | None = None  # the country's own unless given
-    local_lockdowns: list[tuple[date, date]] = []
     contacts: str | Matrix | dict[Setting, Matrix] | None = None
-    lockdown_contacts: dict[Setting, Share] = {"home": 1.0}
     open_contacts: dict[Setting, Share] = {"home": 1.0, "work": 0.5}
     age_shares: ByAge | None = None
     disease: Disease = Disease()
-    priors: Priors = Priors()
 
     @field_validator("age_shares")
     @classmethod
@@ -96,13 +81,31 @@ class Options(base.Options):
                 )
         return contacts
 
-    @field_validator("lockdowns", "local_lockdowns")
+    @field_validator("lockdowns", "local_lockdowns", check_fields=False)
     @classmethod
     def _end_after_start(cls, spans: list[tuple[date, date]] | None) -> object:
         for first, last in spans or []:
             if last < first:
                 raise ValueError(f"the lockdown from {first} ends before it starts, on {last}")
         return spans
+
+
+class Options(Mixing):
+    likelihood: Literal["negative_binomial", "lognormal"] = "negative_binomial"
+    solver: Literal["fast", "accurate"] = "fast"
+    steps_per_day: int = Field(1, ge=1, le=16)
+    origin: date | None = None  # day 0
+    bias_turn: float = 92  # days from the origin
+    ifr: float = Field(0.003, gt=0, lt=1)  # averaged over ages, at first
+    falling_ifr: bool = True
+    ifr_floor: float = Field(1 / 6, gt=0, le=1)  # what a falling IFR tends to, as a share
+    death_multiplier: float = Field(1.0, ge=1)
+    windows: int | None = Field(None, ge=1, le=12)  # chosen by the evidence unless given
+    max_windows: int | None = Field(None, ge=1, le=12)  # by default, one for each 60 days
+    nodes: list[tuple[float, float]] | None = None  # each node's prior, in days from the origin
+    local_lockdowns: list[tuple[date, date]] = []
+    lockdown_contacts: dict[Setting, Share] = {"home": 1.0}
+    priors: Priors = Priors()
 
     @field_validator("nodes")
     @classmethod

@@ -10,7 +10,7 @@ from mahamari.data.errors import InputError
 from mahamari.data.region import AGE_BANDS, Region
 from mahamari.models.base import FEWEST_DAYS, Axis, Setup, padded_length, require_enough
 from mahamari.models.indsci.nodes import node_limits
-from mahamari.models.indsci.options import Disease, Options, Priors
+from mahamari.models.indsci.options import Disease, Mixing, Options, Priors
 from mahamari.models.streams import Stream, stream, wave_days
 
 LEAD = pd.Timedelta(days=14)
@@ -63,7 +63,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     if not deaths.fitted.any():
         warnings.append("There are no deaths to fit, so little pins the number of infections.")
 
-    people = region.population * _age_shares(region, options)
+    people = region.population * age_shares(region, options)
     waves = wave_days(options.waves, dates, length)
     calendar = pd.date_range(first_day, periods=length)
     locked = np.zeros(length, bool)
@@ -77,8 +77,8 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         unlocked=1.0 - locked,
         scenario=np.ones(length),
         people=people,
-        lockdown_contacts=_contacts(options, "lockdown_contacts"),
-        open_contacts=_contacts(options, "open_contacts"),
+        lockdown_contacts=contact_matrix(options, "lockdown_contacts"),
+        open_contacts=contact_matrix(options, "open_contacts"),
         node_limits=None,
         node_used=None,
         bias_turn=np.asarray(options.bias_turn, float),
@@ -122,7 +122,7 @@ def origin(region: Region, options: Options) -> tuple[pd.Timestamp, str]:
     return day - LEAD, f"The model starts on {day - LEAD:%Y-%m-%d}, two weeks before {why}."
 
 
-def _age_shares(region: Region, options: Options) -> np.ndarray:
+def age_shares(region: Region, options: Mixing) -> np.ndarray:
     shares = region.age_shares if options.age_shares is None else np.array(options.age_shares)
     if shares is None:
         raise InputError(
@@ -132,7 +132,7 @@ def _age_shares(region: Region, options: Options) -> np.ndarray:
     return shares / shares.sum()
 
 
-def _contacts(options: Options, key: str) -> np.ndarray:
+def contact_matrix(options: Mixing, key: str) -> np.ndarray:
     """A weighted sum of the settings' matrices. A lone matrix serves in and out of lockdown."""
     if isinstance(options.contacts, list):
         return np.array(options.contacts)
@@ -195,7 +195,12 @@ def _with_nodes(setup: Setup, nodes: np.ndarray, room: int) -> Setup:
     )
     keys = {name: name for name in ("e_initial", "beta", "delta_ifr", "d_ifr", "b", "delta_b")}
     keys |= {"tau_1": "tau", "sigma_1": "sigma", "sigma_2": "sigma"}
-    limits = {site: (getattr(data.priors, key).limits, key) for site, key in keys.items()}
+    limits = {
+        site: (span[0], span[1], f"priors.{key}")
+        for site, key in keys.items()
+        if (span := getattr(data.priors, key).limits)
+    }
+    limits["node"] = (nodes[:, 0], nodes[:, 1], "nodes")
     fast = data.steps_per_day is not None
     return Setup(
         data,
@@ -210,8 +215,7 @@ def _with_nodes(setup: Setup, nodes: np.ndarray, room: int) -> Setup:
             data._replace(steps_per_day=n * data.steps_per_day) for n in (2, 4) if fast
         ),
         accurate=data._replace(steps_per_day=None) if fast else None,
-        limits={site: (*span, f"priors.{key}") for site, (span, key) in limits.items() if span}
-        | {"node": (*nodes.T, "nodes")},
+        limits=limits,
         assumed={"urf_deaths": float(data.death_multiplier)},
         notes=setup.notes,
         warnings=setup.warnings,

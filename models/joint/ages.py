@@ -61,7 +61,8 @@ def order_of_infection(shares: np.ndarray, contacts: np.ndarray, disease: Diseas
     fatality = np.array(disease.infection_fatality)
     escaped, new = np.ones_like(shares), shares
     immune = np.linspace(0, FURTHEST, STEPS + 1)[1:]
-    exposure, frailty = [], []
+    exposure: list[np.ndarray] = []
+    frailty = []
     for share in immune:
         for _ in range(3 if exposure else 30):
             new = shares * escaped * (spreading @ new)

@@ -50,8 +50,11 @@ class Shared(NamedTuple):
 
 @dataclass(frozen=True)
 class Pooled:
-    """Draws of the second stage, each (chain, draw, ...)."""
+    """The second stage's result."""
 
+    visits: list[np.ndarray]  # how often each draw of each region was picked, in all sweeps
+    zone_names: list[str]
+    # The draws, each (chain, draw, ...).
     picks: np.ndarray  # each region's draw
     country: np.ndarray
     zones: np.ndarray  # departures from the country, in the order of `zone_names`
@@ -59,8 +62,6 @@ class Pooled:
     zone_sds: np.ndarray
     unknowns: np.ndarray  # of each round's assay
     positive: np.ndarray  # (..., round, region + 1)
-    visits: list[np.ndarray]  # how often each draw of each region was picked, in all sweeps
-    zone_names: list[str]
 
     def distinct_draws(self, region: int) -> float:
         """Kish's effective number of the region's first-stage draws that carry the weight."""
@@ -96,7 +97,7 @@ def pool(
             if sweep % thin == 0:
                 kept.append((regions.picks - regions.firsts, *tiers.state, *regions.state))
     draws = (np.stack(column, axis=1) for column in zip(*kept, strict=True))
-    return Pooled(*draws, np.split(visits, regions.firsts[1:]), tiers.zone_names)  # type: ignore[call-arg]
+    return Pooled(np.split(visits, regions.firsts[1:]), tiers.zone_names, *draws)
 
 
 class _Regions:

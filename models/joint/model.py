@@ -139,11 +139,12 @@ def _times(matrix: Any, vector: Array) -> Array:
 
 
 def _running_sum(values: Array) -> Array:
-    return jax.lax.scan(lambda total, value: (total + value,) * 2, 0.0, values)[1]
+    return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros(()), values)[1]
 
 
 def _expected(response: Any, events: Array) -> Array:
-    return sum(_times(matrix, each) for matrix, each in zip(response, events, strict=True))
+    first, *rest = (_times(matrix, each) for matrix, each in zip(response, events, strict=True))
+    return sum(rest, first)
 
 
 def _observe_weeks(name: str, weeks: Weeks, events: Array, noise: Array) -> None:

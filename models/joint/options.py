@@ -1,6 +1,5 @@
 """The keys of the joint model's spec. docs/joint.md gives each prior's reason."""
 
-from datetime import date
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from pydantic import Field, PositiveFloat
 from scipy.special import expit, logit
 
 from mahamari.models import base
-from mahamari.models.indsci.options import ByAge, Disease, Matrix, Setting, Share
+from mahamari.models.indsci.options import Mixing
 
 # What is pooled. The first and fourth are on the logit scale, the others on the log scale.
 LEVELS = ("peak_immunity", "ascertainment", "standard_ifr", "death_reporting", "immunity_days")
@@ -96,7 +95,7 @@ def natural(levels: np.ndarray) -> np.ndarray:
     return np.where(IS_LOGIT, expit(levels), np.exp(levels))
 
 
-class Options(base.Options):
+class Options(Mixing):
     pooling: Pooling = "partial"
     streams: tuple[StreamName, ...] = Field(
         ("cases", "deaths", "surveys", "registry"), min_length=1
@@ -105,9 +104,4 @@ class Options(base.Options):
     case_delay: float = Field(6, gt=0, le=30)  # days from symptoms to a case's report
     survey_allowance: float = Field(0.2, ge=0.05, le=3)  # logit sd, for not being representative
     vaccine_response: float = Field(0.55, gt=0, lt=1)  # the vaccinated who turn positive
-    lockdowns: list[tuple[date, date]] | None = None  # registries' months in these are not fitted
-    contacts: str | Matrix | dict[Setting, Matrix] | None = None
-    open_contacts: dict[Setting, Share] = {"home": 1.0, "work": 0.5}
-    age_shares: ByAge | None = None
-    disease: Disease = Disease()
     priors: Priors = Priors()

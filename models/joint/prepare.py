@@ -17,7 +17,7 @@ from mahamari.data.errors import InputError
 from mahamari.data.region import AGE_BANDS, Region
 from mahamari.models.base import Axis, Setup, require_enough
 from mahamari.models.baseline import fit_baseline
-from mahamari.models.indsci.prepare import DOUBLING_DAYS, _age_shares, _contacts
+from mahamari.models.indsci.prepare import DOUBLING_DAYS, age_shares, contact_matrix
 from mahamari.models.joint import curves
 from mahamari.models.joint.ages import Ages, infectiousness, order_of_infection
 from mahamari.models.joint.curves import Drift
@@ -131,7 +131,7 @@ def prepare(
     grid, daily = _grid(len(dates), length, options.knot_days)
 
     disease, priors = options.disease, options.priors
-    shares = _age_shares(region, options)
+    shares = age_shares(region, options)
     people = region.population * shares
     to_symptoms = [disease.gamma, disease.lambda_p]
     case_delay = curves.passage([*to_symptoms, *[2 / options.case_delay] * 2])
@@ -163,7 +163,7 @@ def prepare(
         shared=Windows.of(evidence.shared, dates, daily, people, len(evidence.shared)),
         registry=registry,
         grid=grid,
-        ages=order_of_infection(shares, _contacts(options, "open_contacts"), disease),
+        ages=order_of_infection(shares, contact_matrix(options, "open_contacts"), disease),
         people=people,
         level_mean=None,
         level_whitener=None,
@@ -236,7 +236,7 @@ def _weeks(reports: Stream, opening: int, response: np.ndarray) -> tuple[Weeks, 
     """The weeks, and each one's last day. A week ends on a report, so none is split."""
     days = response.shape[1]
     ends: list[int] = []
-    for day in np.flatnonzero(reports.fitted):
+    for day in np.flatnonzero(reports.fitted).tolist():
         if day >= (ends[-1] + WEEK if ends else opening):
             ends.append(day)
     if reports.fitted.any():  # the last few days join the last whole week

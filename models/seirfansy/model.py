@@ -30,7 +30,8 @@ def seirfansy(data: Data) -> None:
     beta, r, tested_share, exposed_ratio = (_recommended if data.recommended else _published)(data)
     fatality = _fatality(data)
     periods = dynamics.forcing(beta, r, fatality, rates)
-    days = dynamics.forcing(*(_by_day(x, data.in_period) for x in (beta, r, fatality)), rates)
+    daily_beta, daily_r, daily_fatality = (_by_day(x, data.in_period) for x in (beta, r, fatality))
+    days = dynamics.forcing(daily_beta, daily_r, daily_fatality, rates)
     days = days._replace(beta=days.beta * data.scenario)
 
     initial = dynamics.initial_state(
@@ -53,7 +54,7 @@ def seirfansy(data: Data) -> None:
         observe_as_published(data, states, days)
 
     # The rest is output. It costs nothing while sampling, since the compiler drops it.
-    infected = sum(states[2:9])  # the paper's total cases, which leave out the exposed
+    infected = sum(states[3:9], states[2])  # the paper's total cases, which leave out the exposed
     dead = states.dead_reported + states.dead_unreported
     confirmed, _, deceased = data.totals
     later = np.arange(len(data.days)) > 0  # the totals already hold the first day's reports

@@ -90,14 +90,17 @@ class Propagator:
 
         # Each link is what is left of the link before after one step, less its own decay. Choosing
         # that decay clears one more compartment from it, and any others that have the same rate.
-        links, kept = [], []
+        links: list[np.ndarray] = []
+        kept = []
         for last in reversed(range(row.shape[-1])):
             if np.abs(row[..., last]).max() > 1e-14 * np.abs(row).max() or not (links or last):
                 links.append(row)
                 kept.append(self.end[..., last, last])
                 row = np.einsum("...i,...ij->...j", row, self.end) - kept[-1][..., None] * row
                 row[..., last:] = 0
-        return Delay(np.array(links), np.array(kept), (links * self.end_new).sum(-1), at_once)
+        return Delay(
+            np.array(links), np.array(kept), (np.array(links) * self.end_new).sum(-1), at_once
+        )
 
 
 class Delay(NamedTuple):

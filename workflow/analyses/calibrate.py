@@ -62,9 +62,8 @@ def run(spec: Spec, out: Path) -> Run:
                     result.tables["ranks"] = _ranks(case, fit, truths[fit.name], spec.seed)
                 folder.save(result)
         ranked = [t for name in truths if (t := folder.load(name).tables.get("ranks")) is not None]
-        folder.note(
-            f"{len(truths) - len(ranked)} of {len(truths)} fits did not converge, and are not ranked."
-        )
+        left_out = len(truths) - len(ranked)
+        folder.note(f"{left_out} of {len(truths)} fits did not converge, and are not ranked.")
         if ranked:
             _judge(folder, pd.concat(ranked), spec.quantities or list(HEADLINE))
         return folder.finish(truths)

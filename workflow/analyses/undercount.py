@@ -136,7 +136,7 @@ def _undercounts(
     factors, people = {}, []
     for region in first.diagnostics.loc[first.diagnostics["status"] == "ok", "region"]:
         tree = first.posterior(region)
-        infected = tree["posterior"]["attack_rate"].values
+        infected = np.asarray(tree["posterior"]["attack_rate"])
         infected = infected[:, np.linspace(0, infected.shape[1] - 1, DRAWS).astype(int)]
         share, margin = survey.loc[region, list(SURVEY_COLUMNS)].to_numpy(float) / 100
         sd, rng = margin / norm.ppf(0.975), generator(spec.seed, region, "survey")
@@ -172,37 +172,32 @@ def _compare(
         "quantity == 'attack_rate'"
     )
     ours = pd.concat([folder.summary(order), early.assign(quantity="attack_rate_at_survey")])
-    scenario = f"ifr{round(1e4 * spec.survey.ifr):03}_x{spec.survey.death_multiplier:g}"
-
-    def printed(quantity: str, middle: str, low: str, high: str, scale: float = 1) -> pd.DataFrame:
-        columns = survey.reindex(columns=[middle, low, high]).set_axis(
-            published.PRINTED[2:], axis=1
-        )
-        if low == high:  # a margin
-            columns[published.PRINTED[3:]] = (
-                np.outer(columns.iloc[:, 1], [-1, 1]) + columns.iloc[:, :1].values
-            )
-        return (columns * scale).reset_index().assign(quantity=quantity)
-
-    factor, late = f"{scenario}_undercount", "infected_2021_02_15"
-    theirs = pd.concat(
-        [
-            printed(
-                "urf_deaths", factor, f"{factor}_lo", f"{factor}_hi", spec.survey.death_multiplier
-            ),
-            printed(
-                "attack_rate_at_survey",
-                f"{scenario}_infected_pct",
-                *[f"{scenario}_infected_pm95_pct"] * 2,
-                scale=0.01,
-            ),
-            printed("attack_rate", f"{late}_pct", *[f"{late}_pm95_pct"] * 2, scale=0.01),
-        ]
-    )
-    both = ours.loc[ours["stratum"] == "", band].merge(theirs)
+    both = ours.loc[ours["stratum"] == "", band].merge(_printed(spec, survey))
     caption = "Printed: Hazra et al. 2021, Tables 4 and 5, whose last day is 15 February 2021."
     folder.table("districts", both, title="Districts beside the paper's", caption=caption)
     if len(factors := both.query("quantity == 'urf_deaths' and status == 'ok'")):
         folder.figure(
             "undercounts", published.forest(factors), title="Death undercounts", caption=caption
         )
+
+
+def _printed(spec: Spec, survey: pd.DataFrame) -> pd.DataFrame:
+    """The paper's results for this scenario. They are blank where the table has none."""
+    scenario = f"ifr{round(1e4 * spec.survey.ifr):03}_x{spec.survey.death_multiplier:g}"
+
+    def columns(stem: str, *endings: str) -> np.ndarray:
+        return survey.reindex(columns=[stem + ending for ending in endings]).to_numpy(float)
+
+    def infected(stem: str) -> np.ndarray:
+        return columns(stem, "_pct", "_pm95_pct") @ [[1, 1, 1], [0, -1, 1]] / 100
+
+    undercounts = columns(f"{scenario}_undercount", "", "_lo", "_hi")
+    bands = {
+        "urf_deaths": spec.survey.death_multiplier * undercounts,
+        "attack_rate_at_survey": infected(f"{scenario}_infected"),
+        "attack_rate": infected("infected_2021_02_15"),
+    }
+    return pd.concat(
+        pd.DataFrame(band, survey.index, published.PRINTED[2:]).reset_index().assign(quantity=name)
+        for name, band in bands.items()
+    )

@@ -26,7 +26,7 @@ def obstacle(a: xr.DataTree, b: xr.DataTree) -> str | None:
     for name in names:
         seen_a, seen_b = a["observed_data"][name], b["observed_data"][name]
         same_places = seen_a.shape == seen_b.shape and all(
-            np.array_equal(seen_a[dim_a], seen_b[dim_b])
+            np.array_equal(seen_a[str(dim_a)], seen_b[str(dim_b)])
             for dim_a, dim_b in zip(seen_a.dims, seen_b.dims, strict=True)
         )
         if not same_places or likelihood_a[name].shape[2:] != likelihood_b[name].shape[2:]:
@@ -44,7 +44,7 @@ def obstacle(a: xr.DataTree, b: xr.DataTree) -> str | None:
 def rank(posteriors: Mapping[str, xr.DataTree]) -> tuple[pd.DataFrame, list[str]]:
     """One region's runs, ranked within each set that shares its observations, and why not all."""
     sets: list[list[str]] = []
-    said = []
+    said: list[str] = []
     for run, tree in posteriors.items():
         home = next((s for s in sets if obstacle(posteriors[s[0]], tree) is None), None)
         if home is not None:

@@ -75,7 +75,7 @@ def densities(
         log = glossary[name].log and all((values > 0).all() for values in draws.values())
         for label, values in draws.items():
             values = np.log(values) if log else values
-            grid = np.linspace(*np.quantile(values, [0.001, 0.999]), 80)
+            grid = np.linspace(np.quantile(values, 0.001), np.quantile(values, 0.999), 80)
             curve = {"value": np.exp(grid) if log else grid, "density": gaussian_kde(values)(grid)}
             curves.append(pd.DataFrame({"run": label, "quantity": name, **curve, "log_scale": log}))
     return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
@@ -86,7 +86,7 @@ def _draws(tree: xr.DataTree, name: str) -> np.ndarray:
     posterior = tree["posterior"]
     if name not in posterior.data_vars or posterior[name].ndim != 2:
         return np.empty(0)
-    values = posterior[name].values.ravel()
+    values = np.ravel(posterior[name])
     values = values[np.isfinite(values)]
     varies = values.size and np.ptp(values) > 1e-9 * np.abs(values).max()
     return values if varies else np.empty(0)

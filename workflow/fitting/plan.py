@@ -73,11 +73,11 @@ def plan(spec: FitSpec) -> Plan:
     own = {}
     for name, changes in spec.overrides.items():
         try:
-            region = reports.resolve(name)
+            found = reports.resolve(name)
         except InputError as error:
             raise InputError(f'Key "overrides": {error}') from None
-        own[region] = spec.model_options(changes, f"overrides.{name}")
-        if options.end and (own[region].end or options.end) > options.end:
+        own[found] = spec.model_options(changes, f"overrides.{name}")
+        if options.end and (own[found].end or options.end) > options.end:
             raise InputError(f'Key "overrides.{name}.end": it must not be after "end".')
     selection = load_regions(
         reports,

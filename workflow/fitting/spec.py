@@ -75,4 +75,5 @@ class FitSpec(ModelSpec):
 
 @cache
 def _with_options(spec: type[ModelSpec], options: type[Options]) -> type[BaseSpec]:
-    return create_model(spec.__name__, __base__=(spec, options))  # type: ignore[return-value]
+    bases: Any = (spec, options)
+    return create_model(spec.__name__, __base__=bases)

@@ -120,7 +120,7 @@ def _latent_draws(
     rows = rng.integers(posterior.sizes["chain"] * posterior.sizes["draw"], size=CANDIDATES)
     values = {site: np.repeat(draw, CANDIDATES, axis=0) for site, draw in padding.items()}
     for site in set(values) & set(posterior):
-        draws = posterior[site].values
+        draws = np.asarray(posterior[site])
         values[site][(slice(None), *map(slice, draws.shape[2:]))] = np.concatenate(draws)[rows]
     return values
 

@@ -48,11 +48,11 @@ def baseline(history: np.ndarray, horizon: int) -> np.ndarray:
 
 
 def score(paths: Paths, later: pd.DataFrame) -> pd.DataFrame:
-    """Each week's forecast, beside the baseline's and what was then reported, by day, in `later`."""
+    """Each week's forecast, beside the baseline's and the daily reports in `later`."""
     rows = []
     for stream in (name for name in REPORTS if name in paths.draws):
         observed = weekly(later[stream].reindex(paths.dates).to_numpy(float))
-        for week in np.flatnonzero(np.isfinite(observed)):
+        for week in np.flatnonzero(np.isfinite(observed)).tolist():
             ours = np.quantile(weekly(paths.draws[stream])[:, week], LEVELS)
             plain = baseline(paths.recent[stream].to_numpy(), week + 1)
             at = dict(zip(LEVELS, ours, strict=True))

@@ -120,11 +120,11 @@ def _zones(spec: JointSpec, reports: Reports, cases: Sequence[Case]) -> dict[str
     for zone, names in spec.zones.items():
         for name in names:
             try:
-                region = reports.resolve(name)
+                found = reports.resolve(name)
             except InputError as error:
                 raise InputError(f'Key "zones.{zone}": {error}') from None
-            if zones.setdefault(region, zone) != zone:
-                raise InputError(f'Key "zones": "{name}" is in both {zones[region]} and {zone}.')
+            if zones.setdefault(found, zone) != zone:
+                raise InputError(f'Key "zones": "{name}" is in both {zones[found]} and {zone}.')
     for region in (case.region for case in cases):
         state = region.country == "India" and not spec.zones and places.state_of(region.name)
         zones.setdefault(region.name, (state and places.zone(state)) or NO_ZONE)
@@ -155,7 +155,7 @@ def _country(
         setups = prepare(case.region, its_options, 0, evidence)
         dates = setups[0].dates
         check_dates([each.results[name] for each in rounds if name in each.results], *_ends(dates))
-        facts = vars(case) | {"options": its_options, "setups": setups}
+        facts: dict[str, Any] = vars(case) | {"options": its_options, "setups": setups}
         prior = its_options.priors.alone
         ready.append(JointCase(**facts, evidence=evidence, zone=zones[name], prior=prior))
     if ready:

@@ -50,7 +50,8 @@ class Sources:
 
     def share_out(self, options: Options) -> tuple[dict[str, list[Survey]], list[Round]]:
         """Each region's own surveys, and the rounds that span regions."""
-        own, rounds = defaultdict(list), []
+        own: dict[str, list[Survey]] = defaultdict(list)
+        rounds = []
         for _, rows in self.surveys.groupby(SAME_ROUND, sort=False) if self.curves else ():
             surveys = [self._survey(row, options) for row in rows.itertuples()]
             results = {survey.region: survey for survey in surveys}

@@ -59,7 +59,7 @@ def spread(
             state = State(*(now + flow / STEPS for now, flow in zip(state, flows, strict=True)))
             never = never * (1 - force / STEPS)
         days.append(totals)
-    return Epidemic(*np.moveaxis(days, 1, 0))
+    return Epidemic(*np.stack(days, axis=1))
 
 
 def last_infections(epidemic: Epidemic, day: int, immunity_days: float) -> np.ndarray:
@@ -87,7 +87,7 @@ def simulate_country(regions: int, days: int, rng: np.random.Generator) -> Simul
     options, curves = Options(), fit_curves(sensitivity_studies())
     priors, shares = options.priors, generic.AGE_SHARES
     matrices = generic.contact_matrices(shares)
-    contacts = sum(weight * matrices[name] for name, weight in options.open_contacts.items())
+    contacts = np.sum([w * matrices[name] for name, w in options.open_contacts.items()], axis=0)
     fatality = STANDARD_AGES @ options.disease.infection_fatality
     dates, day = pd.date_range(FIRST_DAY, periods=days), np.arange(days)
     spreads = priors.of_levels("spread") * rng.uniform(0.5, 1.2, 5)
@@ -141,7 +141,7 @@ def simulate_country(regions: int, days: int, rng: np.random.Generator) -> Simul
 
         national.append((population, _positive(epidemic, national_day, immunity, national_curve)))
         if number % 2 == 0:
-            when, assay = rng.integers(days // 2, days), str(rng.choice(ASSAYS))
+            when, assay = int(rng.integers(days // 2, days)), str(rng.choice(ASSAYS))
             share = _positive(epidemic, when, immunity, curves.curve(assay).at(rng.normal(size=4)))
             surveys.append(survey(name, when, assay, share, options.survey_allowance))
         if number % 3 == 0:

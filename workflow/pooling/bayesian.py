@@ -67,7 +67,8 @@ def describe(evidence: Evidence, fitted: dict[Measure, tuple[Design, Fit]], seed
     outcome.notes.append(_method(evidence, fitted[evidence.headline][0]))
     if worst.status == "failed":
         return outcome
-    rng, variables = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for measure, (design, result) in fitted.items():
         variables |= _summarise(evidence, measure, design, result, rng, outcome)
         outcome.warnings += _doubts(evidence, measure, design, result)
@@ -131,7 +132,7 @@ def _summarise(
             outcome.tables["pooled"].append(row | record(region, values[..., group]))
 
     shrunken = np.full((len(used), 3), np.nan)
-    for at in np.flatnonzero(used):
+    for at in np.flatnonzero(used).tolist():
         shrunken[at] = list(record(names[-1][at], draws["theta"][..., at]).values())
     found = evidence.found[measure]
     se = np.hypot(ifr.full_error(found), found["undercount_sd"])

@@ -155,7 +155,7 @@ def _record(
 
 
 def _heterogeneity(evidence: Evidence, measure: str, rows: np.ndarray, fit: Pooled) -> list[dict]:
-    found = {}
+    found: dict[str, tuple[float, tuple[float, ...]]] = {}
     if fit.k > 1:
         tau2 = classical.tau2_interval(rows[:, 0], rows[:, 1])
         found["tau2"] = fit.tau2, tau2

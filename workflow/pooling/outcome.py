@@ -58,7 +58,8 @@ def quantity(name: str, measure: str, headline: str) -> str:
 
 def region_names(levels: Sequence[Level], studies: Sequence[str]) -> list[list[str]]:
     """A name of its own for each group of each level, and last for each study."""
-    taken, named = {WHOLE}, []
+    taken = {WHOLE}
+    named: list[list[str]] = []
     for kind, names in [*((level.column, level.names) for level in levels), ("study", studies)]:
         named.append([])
         for name in names:

@@ -88,7 +88,7 @@ def rank(pointwise: pd.DataFrame) -> pd.DataFrame:
 
     A variant with a refit that did not converge has no score.
     """
-    columns = {}
+    columns: dict[str, object] = {}
     for scheme, rows in pointwise.groupby("scheme", sort=False):
         elpd = rows.pivot(index="left_out", columns="variant", values="elpd").dropna(axis=1)
         if elpd.empty:

@@ -146,4 +146,4 @@ def _numbers(values: Any, digits: int = 4) -> list[float | None]:
     places = digits - 1 - np.floor(np.log10(np.where(array == 0, 1, np.abs(array))))
     scale = 10.0 ** np.abs(places)
     short = np.where(places > 0, np.round(array * scale) / scale, np.round(array / scale) * scale)
-    return np.where(finite, short, None).tolist()  # type: ignore[call-overload]
+    return np.where(finite, short, np.array(None)).tolist()

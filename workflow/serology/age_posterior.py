@@ -73,10 +73,12 @@ def results(places: list[Place], fit: Fit, data: curve.Evidence) -> list[RegionR
 
     def rows(quantity: str, site: str, index: tuple[int, ...], stratum: str = "") -> dict:
         mixing = [measure[index] for measure in fit.convergence[site]]
-        return summarize(quantity, draws[site][:, :, *index], stratum, mixing)
+        return summarize(
+            quantity, np.moveaxis(draws[site], (0, 1), (-2, -1))[index], stratum, mixing
+        )
 
     for i, (place, result) in enumerate(zip(places, found, strict=False)):
-        own = np.flatnonzero(data.place == i)
+        own = np.flatnonzero(data.place == i).tolist()
         result.summary = pd.DataFrame(
             [rows("ifr1", "crude_ifr", (i,))]
             + [rows("ifr1", "ifr", (cell,), labels[cell]) for cell in own]

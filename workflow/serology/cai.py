@@ -102,7 +102,7 @@ def printed_groups(names: list[str]) -> pd.DataFrame:
 
 def within(cells: pd.DataFrame, group: pd.DataFrame) -> np.ndarray:
     """Which cells lie wholly in the one bin `group`."""
-    return (members(cells) <= members(group)).all(axis=(1, 2))
+    return np.asarray((members(cells) <= members(group)).all(axis=(1, 2)))
 
 
 def _row(cells: pd.DataFrame, stratum: str) -> Row:

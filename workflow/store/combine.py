@@ -109,7 +109,8 @@ def _side_by_side(arrays: ByRegion) -> xr.DataArray:
 
 
 def _end_to_end(arrays: ByRegion, dim: str, prefix: str, stream: str = "") -> xr.DataArray:
-    values, labels, regions, dates = [], [], [], []
+    labels: list[str] = []
+    values, regions, dates = [], [], []
     for region, array in arrays.items():
         array = array.transpose(*SAMPLE, ..., missing_dims="ignore")
         sample = [name for name in SAMPLE if name in array.dims]
@@ -117,8 +118,8 @@ def _end_to_end(arrays: ByRegion, dim: str, prefix: str, stream: str = "") -> xr
         values.append(array.values.reshape(*array.shape[: len(sample)], len(elements)))
         labels += (", ".join(filter(None, (region, stream, *element))) for element in elements)
         regions += [region] * len(elements)
-        last = array[array.dims[-1]].values if array.ndim == len(sample) + 1 else None
-        is_dated = last is not None and last.dtype.kind == "M"
+        last = array[array.dims[-1]].values if array.ndim == len(sample) + 1 else np.empty(0)
+        is_dated = last.dtype.kind == "M"
         dates.append(last if is_dated else np.full(len(elements), "NaT", "datetime64[ns]"))
     coords: dict[str, Any] = {name: array[name].values for name in sample}
     coords |= {dim: labels, f"{prefix}region": (dim, regions)}

@@ -108,7 +108,7 @@ def differences(old: Manifest, new: Manifest) -> Iterator[str]:
 
 def settings(spec: Mapping[str, Any], within: str = "") -> dict[str, Any]:
     """The keys that decide a run's results, under their dotted names."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in spec.items():
         if (key := within + name) not in NOT_IDENTITY:
             flat |= settings(value, f"{key}.") if isinstance(value, dict) else {key: value}

@@ -97,7 +97,8 @@ def read_record(path: Path) -> RegionResult:
         Adjustment(region, date and pd.Timestamp(date), *rest)
         for region, date, *rest in facts["adjustments"]
     )
-    return RegionResult(**facts, **{name: frames.get(name) for name in _FRAMES})
+    facts |= {name: frames.get(name) for name in _FRAMES}
+    return RegionResult(**facts)
 
 
 def to_json(value: Any) -> Any:

@@ -52,6 +52,8 @@ def test_a_bad_survey_is_named(archive, tmp_path, row, message):
     [
         ({"registry": registry("2019-06-01")}, '"North", has 8 months .* too short for a baseline'),
         ({"registry": registry("2017-01-01", "East")}, 'No region "East"'),
+        ({"age_shares": [0.2] * 9}, 'Key "age_shares": .* sum to 1'),
+        ({"contacts": [[1.0] * 3] * 3}, 'Key "contacts": .* 9 rows of 9'),
         ({"bundled_surveys": ["dehli_1"]}, 'Did you mean "delhi_1"'),
         ({"survey_details": {"mine": {"allowance": 0.3}}}, 'no survey "mine"'),
         ({"zones": {"a": ["North"], "b": ["North"]}}, "in both a and b"),
