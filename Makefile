@@ -5,7 +5,7 @@ PYTEST_ARGS ?=
 
 # Adding a source file changes its folder, and the install below then links it in.
 FOLDERS := $(shell find workflow models inference data -type d ! -name __pycache__)
-INSTALL := $(if $(shell command -v uv),uv pip install --python $(VENV),$(VENV)/bin/pip install)
+INSTALL := $(if $(shell command -v uv),uv pip install --compile-bytecode --python $(VENV),$(VENV)/bin/pip install)
 
 .PHONY: demo test lint install
 

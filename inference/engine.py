@@ -45,8 +45,8 @@ def fit(
     devices = runtime.devices(settings.device)
     batch_size = settings.batch_size or batch_size_for(devices, len(problems) * settings.chains)
     lanes = Lanes(devices, batch_size)
-    # Enough fits under way to fill every batch, and no more, so that memory stays flat.
-    at_once = min(lanes.workers * -(-batch_size // settings.chains), 512)
+    # Enough fits to fill every batch while some are being judged. No more, so memory stays flat.
+    at_once = min(3 * lanes.workers // 2 * -(-batch_size // settings.chains), 512)
 
     def journal_of(problem: Problem) -> Path | None:
         name = hashlib.sha256(problem.name.encode()).hexdigest()[:32]

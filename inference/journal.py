@@ -49,7 +49,7 @@ class Journal:
     def recall(self, key: bytes) -> list[np.ndarray] | None:
         if key not in self._records:
             return None
-        content = self._records.pop(key)
+        content = self._records[key]
         stream, arrays = io.BytesIO(content), []
         while stream.tell() < len(content):
             arrays.append(np.load(stream))

@@ -96,6 +96,8 @@ class Model:
     parameters: tuple[str, ...] = ()
     # Warnings that only this model needs, given its posterior draws by site.
     caveats: Callable[[Mapping[str, np.ndarray]], Sequence[str]] | None = None
+    # As `example`, but an exact draw from a prior that has factors, which NumPyro cannot draw.
+    from_prior: Callable[[Any, np.random.Generator], Mapping[str, Any]] | None = None
 
 
 def padded_length(days: int) -> int:

@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
+from mahamari.models.logarithm import log
 from mahamari.models.streams import Stream
 
 # A floor on expected counts, so that a count where the model expects none is unlikely, not NaN.
@@ -33,17 +34,17 @@ def observe(name: str, stream: Stream, daily: Array, likelihood: str, noise: Any
     standard deviation of the log for the log-normal.
     """
     mean = jnp.maximum(per_report(daily, stream), 0) + TRACE
-    counts = stream.counts
+    counts, fitted = stream.counts, jnp.asarray(stream.fitted)
     match likelihood:
         case "negative_binomial":
-            reports = NegativeBinomial(mean, noise**-2, known=(counts, stream.log_factorial))
+            reports = NegativeBinomial(mean, noise**-2, (counts, stream.log_factorial), fitted)
         case "poisson":
-            reports = dist.Poisson(mean, validate_args=False)
+            reports = dist.Poisson(mean, validate_args=False).mask(fitted)
         case "lognormal":
-            reports = dist.LogNormal(jnp.log(mean), noise, validate_args=False)
+            reports = dist.LogNormal(log(mean), noise, validate_args=False).mask(fitted)
             counts = jnp.where(stream.fitted, counts, 1.0)
     numpyro.deterministic(f"expected_{name}", mean)
-    numpyro.sample(name, reports.mask(jnp.asarray(stream.fitted)), obs=counts)
+    numpyro.sample(name, reports, obs=counts)
 
 
 def reported_by_day(stream: Stream, daily: Array) -> Array:
@@ -59,20 +60,21 @@ def log_gamma(x: Array) -> Array:
     for coefficient in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = coefficient + series * r * r
     rising = (x * r) * ((x + 1) * r) * ((x + 2) * r) * ((x + 3) * r) * ((x + 4) * r) * (1 - r)
-    return (x - 0.5) * jnp.log(y) - y + math.log(2 * math.pi) / 2 + series * r - jnp.log(rising)
+    return (x - 0.5) * log(y) - y + math.log(2 * math.pi) / 2 + series * r - log(rising)
 
 
 class NegativeBinomial(dist.Distribution):
     """NumPyro's `NegativeBinomial2`, at a tenth of the cost of its gradient.
 
-    `known` holds counts and their log factorials, which are then not worked out again.
+    `known` holds counts and their log factorials, which are then not worked out again. `fitted`
+    stands in for `mask`, which would hide that the counts are the known ones.
     """
 
     support = dist.constraints.nonnegative_integer
-    pytree_data_fields: ClassVar = ("mu", "concentration", "known")
+    pytree_data_fields: ClassVar = ("mu", "concentration", "known", "fitted")
 
-    def __init__(self, mu: Array, concentration: Array, known: Any = None) -> None:
-        self.mu, self.concentration, self.known = mu, concentration, known
+    def __init__(self, mu: Array, concentration: Array, known: Any = None, fitted: Any = True):
+        self.mu, self.concentration, self.known, self.fitted = mu, concentration, known, fitted
         super().__init__(jnp.shape(mu), validate_args=False)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -85,12 +87,8 @@ class NegativeBinomial(dist.Distribution):
         is_known = self.known is not None and value is self.known[0]
         log_factorial = self.known[1] if is_known else gammaln(value + 1.0)
         choose = log_gamma(value + size) - log_gamma(size) - log_factorial
-        return (
-            choose
-            + value * jnp.log(mu)
-            + size * jnp.log(size)
-            - (value + size) * jnp.log(mu + size)
-        )
+        powers = value * log(mu) + size * log(size) - (value + size) * log(mu + size)
+        return jnp.where(self.fitted, choose + powers, 0.0)
 
 
 class Binomial(dist.Distribution):

@@ -84,7 +84,8 @@ def forecast(run: Where, *, out: Where | None = None, **keys: Any) -> Run:
 
 def calibrate(model: str | Model, *, out: Where | None = None, **keys: Any) -> Run:
     """Simulation-based calibration: fit data drawn from the prior, and test the truths' ranks."""
-    given = {"analysis": "calibrate", "model": registry.name_of(model)} | keys
+    analysis = "calibrate_pool" if model == "pool" else "calibrate"
+    given = {"analysis": analysis, "model": registry.name_of(model)} | keys
     return _run(given, out, "calibrate")
 
 

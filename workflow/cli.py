@@ -149,7 +149,7 @@ def simulate(model: Model, out: Out = None, seed: Seed = None, settings: Set = N
 
 @app.command()
 def calibrate(model: Model, out: Out = None, seed: Seed = None, settings: Set = None) -> None:
-    """Check a model and the sampler by simulation-based calibration."""
+    """Check a model, or pool, and the sampler by simulation-based calibration."""
     _show(mahamari.calibrate(model, out=out, **_keys(settings, seed=seed)))
 
 
@@ -232,6 +232,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may be in any script
         is_terminal = sys.stdout.isatty()
         sys.stdout.reconfigure(encoding=None if is_terminal else "utf-8", errors="replace")
+    sys.setswitchinterval(5e-4)  # a worker needs Python only briefly, and its core idles meanwhile
     try:
         app()
     except InputError as error:

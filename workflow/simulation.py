@@ -31,11 +31,12 @@ class Spec(ModelSpec):
     first_day: date = date(2020, 3, 1)
     population: float | None = Field(None, ge=10_000)  # by default, from 2 to 20 million
 
-    def example_options(self) -> Any:
+    def example_options(self, from_prior: bool) -> Any:
         """The model's own choices for an example, but where the spec says otherwise."""
         model = self.dynamic_model()
         keys = dict(model.example_options)
-        keys |= {"origin": self.first_day} if "origin" in model.options.model_fields else {}
+        if "origin" in model.options.model_fields and (from_prior or "origin" not in keys):
+            keys["origin"] = self.first_day
         if getattr(self, "nodes", None) is not None:
             keys.pop("windows", None)
         return self.model_options({k: v for k, v in keys.items() if k not in self.model_fields_set})
@@ -80,10 +81,9 @@ def regions(spec: Spec, from_prior: bool) -> Iterator[Simulated]:
         name = f"{SIMULATED} {number}"
         rng = generator(spec.seed, name, "simulation")
         population = spec.population or round(np.exp(rng.uniform(np.log(2e6), np.log(2e7))), -4)
+        options = spec.example_options(from_prior)
         try:
-            case = Case.of(
-                spec.dynamic_model(), _blank(name, spec, population), spec.example_options()
-            )
+            case = Case.of(spec.dynamic_model(), _blank(name, spec, population), options)
         except TooLittleData as reason:
             raise InputError(f"These options leave too little to simulate: {reason}") from None
         yield _draw(case, rng, from_prior)
@@ -105,8 +105,8 @@ def _draw(case: Case, rng: np.random.Generator, from_prior: bool) -> Simulated:
     fallback = None
     for _ in range(ATTEMPTS):
         values = {}
-        if model.example and not from_prior:
-            examples = [model.example(setup.data, rng) for _ in range(BLOCK)]
+        if draw := model.from_prior if from_prior else model.example:
+            examples = [draw(setup.data, rng) for _ in range(BLOCK)]
             values = {name: np.array([e[name] for e in examples], float) for name in examples[0]}
         block = engine.evaluate(model.density, setup.data, values, rng, count=BLOCK, redraw=True)
         for row in range(BLOCK):
@@ -156,7 +156,8 @@ def _truth(case: Case, sites: dict[str, np.ndarray], rng: np.random.Generator) -
     given = {
         name: value[None]
         for name, value in sites.items()
-        if name not in drawn and not name.startswith((labels.DAILY, labels.EXPECTED, *TOLLS))
+        if name in model.coordinates
+        or not (name in drawn or name.startswith((labels.DAILY, labels.EXPECTED, *TOLLS)))
     }
     found = engine.evaluate(model.density, setup.data._replace(**streams), given, rng)
     truth = labels.parameters(setup, {name: value[None] for name, value in found.items()})

@@ -70,6 +70,8 @@ def settle(table: Table, columns: list[Counts]) -> list[tuple[bool, str]]:
             settled.append((others.pop(), "like the other columns"))
         elif not column.rows["value"].any() or not column.rows["place"].duplicated().any():
             settled.append((False, "it makes no difference"))
+        elif not any(each.rises + each.falls for each in evidence):
+            settled.append((False, "the values never change, so as totals they would show nothing"))
         elif table.find("age_0_9") and table.find("population"):
             settled.append((False, "as in all files in mahamari's own layout"))
         else:

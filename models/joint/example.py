@@ -1,10 +1,13 @@
-"""A plausible epidemic, for `mahamari simulate joint`."""
+"""Epidemics to simulate: a plausible one, and one from the prior."""
 
 from typing import Any
 
+import jax
 import numpy as np
+from numpyro import handlers
 from scipy.special import expit, log_expit
 
+from mahamari.models.joint.course import WALL, Course, course_of
 from mahamari.models.joint.prepare import Data
 
 
@@ -28,3 +31,31 @@ def example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
         "cfr_curve": cfr + drift,
         "free_levels": [peak, reporting, immunity],
     }
+
+
+def from_prior(data: Data, rng: np.random.Generator) -> dict[str, Any]:
+    """Draw what the priors are stated on, and shift the model's coordinates to give it."""
+    knots, drift_knots = data.grid.slow.shape
+    while True:
+        peak, ascertainment, ifr, reporting, immunity = data.draw_levels(rng)
+        found, counted, fatal = rng.normal(size=(3, drift_knots - 1))
+        infections = np.linalg.lstsq(data.growth_whitener, rng.normal(size=knots - 1))[0]
+        values = {
+            "free_levels": np.array([peak, reporting, immunity]),
+            "case_curve": infections + data.grid.slow @ data.ascertainment.root @ found,
+            "cfr_curve": np.zeros(drift_knots),
+            "ascertainment_drift": found,
+            "death_reporting_drift": counted,
+        }
+        course = jax.device_get(_course_at(data, values))
+        shift = ascertainment - course.levels[1]
+        values["case_curve"] += shift
+        values["cfr_curve"] += ifr + data.standard_ifr.root @ fatal - course.log_ifr - shift
+        undercount = (course.infections @ data.grid.width) / (course.cases @ data.grid.width)
+        if rng.random() < expit(WALL * (np.log(undercount) - shift)):
+            return values
+
+
+@jax.jit
+def _course_at(data: Data, values: dict[str, Any]) -> Course:
+    return handlers.substitute(course_of, values)(data)

@@ -1,12 +1,6 @@
-"""One region of the joint model, as a NumPyro model. docs/joint.md has the equations.
+"""One region of the joint model, as a NumPyro model: what is observed of its course."""
 
-The reports fix two curves closely: the cases, and the deaths for each case. Those are sampled as
-they are, and ascertainment and the IFR are worked out from them. Each such step only shifts one
-coordinate by a function of the others, so the priors need no Jacobian, and the posterior has no
-narrow ridge.
-"""
-
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +8,12 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.nn import log_sigmoid, sigmoid
+from jax.nn import sigmoid
 
-from mahamari.data.errors import InputError
 from mahamari.models.base import Model
+from mahamari.models.joint.course import Course, course_of, standard_normal, times
 from mahamari.models.joint.curves import b_splines, delayed
-from mahamari.models.joint.example import example
+from mahamari.models.joint.example import example, from_prior
 from mahamari.models.joint.options import IS_LOGIT, LEVELS, Options
 from mahamari.models.joint.prepare import WEEK, Data, Registry, Results, Weeks, prepare
 from mahamari.models.joint.surveys import log_fit
@@ -29,29 +23,16 @@ from mahamari.models.toll import Toll, ratio, record_toll
 
 REPORT_NOISE, REGISTRY_NOISE, NOISE_SD = 0.2, 0.08, 0.6  # medians, and the sd of their logs
 WEEKLY = "weekly_"  # how the names of the fitted reports begin
-WALL = 10  # how steeply the prior falls once there are more cases than infections
-
-
-class Course(NamedTuple):
-    """The epidemic at the nodes: events a day for each person, by the date of infection."""
-
-    levels: Array
-    infections: Array
-    first_infections: Array
-    immune: Array  # a share of the people
-    cases: Array
-    deaths: Array
-    reported_deaths: Array
 
 
 def joint(data: Data) -> None:
     levels, _ = region(data)
-    _standard_normal("level_prior", _times(data.level_whitener, levels - data.level_mean))
+    standard_normal("level_prior", times(data.level_whitener, levels - data.level_mean))
 
 
 def region(data: Data) -> tuple[Array, Array]:
     """All but the levels' prior. Returns the levels, and the profiles of the shared surveys."""
-    course = _course(data)
+    course = course_of(data)
     late = sigmoid(numpyro.sample("death_lag", dist.Normal()))
     stays = jnp.stack([1 - late, late])
     noise = jnp.exp(NOISE_SD * numpyro.sample("noise", dist.Normal().expand([3])))
@@ -70,92 +51,20 @@ def region(data: Data) -> tuple[Array, Array]:
     return numpyro.deterministic("levels", course.levels), profiles
 
 
-def _course(data: Data) -> Course:
-    grid = data.grid
-    knots, drift_knots = grid.slow.shape
-    peak, reporting_level, log_immunity_days = _free("free_levels", 3)
-    departures = dist.Normal().expand([drift_knots - 1])
-
-    def smooth(coefficients: Array) -> Array:
-        return _times(grid.fast, _times(grid.slow, coefficients))
-
-    case_curve = _free("case_curve", knots)
-    drift = _times(data.ascertainment.root, numpyro.sample("ascertainment_drift", departures))
-    infection_curve = case_curve - _times(grid.slow, drift)
-    _standard_normal("growth_prior", _times(data.growth_whitener, infection_curve))
-
-    # Immunity is linear in infections, so they can be scaled to give it the peak that was drawn.
-    shape = jnp.exp(_times(grid.fast, infection_curve))
-    fading = jnp.exp(-grid.day * jnp.exp(-log_immunity_days))
-    immune = fading * _running_sum(grid.width * shape / fading)
-    scale = sigmoid(peak) / immune.max()
-    infections, immune, ascertainment_level = scale * shape, scale * immune, -jnp.log(scale)
-    hazard = jnp.log1p(grid.width * infections / (1 - immune))
-    never_infected_before = jnp.exp(hazard - _running_sum(hazard))
-    first_infections = infections * never_infected_before / (1 - immune + grid.width * infections)
-    cases = jnp.exp(_times(grid.fast, case_curve))
-    undercount = (grid.width * infections).sum() / (grid.width * cases).sum()
-    numpyro.factor("undercount_prior", log_sigmoid(WALL * jnp.log(undercount)))
-
-    reporting_drift = numpyro.sample("death_reporting_drift", departures)
-    reporting = log_sigmoid(reporting_level + _times(data.death_reporting.root, reporting_drift))
-    frailty = data.ages.log_frailty(immune - grid.width * infections / 2)
-    weights = (grid.fast[:, :, None] * grid.slow).sum(1)
-    typical_frailty = _times((weights / weights.sum(0)).T, frailty)
-    cfr_curve = _free("cfr_curve", drift_knots)
-    ifr = cfr_curve + ascertainment_level + drift - reporting - typical_frailty
-    ifr_parts = _times(data.standard_ifr.split, ifr)
-    _standard_normal("ifr_drift_prior", ifr_parts[1:])
-    deaths = infections * jnp.exp(smooth(ifr) + frailty)
-
-    levels = [peak, ascertainment_level, ifr_parts[0], reporting_level, log_immunity_days]
-    reported_deaths = deaths * jnp.exp(smooth(reporting))
-    return Course(
-        jnp.stack(levels), infections, first_infections, immune, cases, deaths, reported_deaths
-    )
-
-
-class _Coordinates(dist.ImproperUniform):
-    """Their prior is given by factors."""
-
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        raise InputError(
-            "The joint model cannot be drawn from its prior, so it takes neither calibrate nor "
-            "prior_draws. To check it on known truth, use simulate."
-        )
-
-
-def _free(name: str, size: int) -> Array:
-    return numpyro.sample(name, _Coordinates(dist.constraints.real, (), (size,)))
-
-
-def _standard_normal(name: str, values: Array) -> None:
-    numpyro.factor(name, -(values**2).sum() / 2)
-
-
-def _times(matrix: Any, vector: Array) -> Array:
-    """As multiply-and-sum, which stays inside the sampler's compiled loop."""
-    return (matrix * vector).sum(-1)
-
-
-def _running_sum(values: Array) -> Array:
-    return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros(()), values)[1]
-
-
 def _expected(response: Any, events: Array) -> Array:
-    first, *rest = (_times(matrix, each) for matrix, each in zip(response, events, strict=True))
+    first, *rest = (times(matrix, each) for matrix, each in zip(response, events, strict=True))
     return sum(rest, first)
 
 
 def _observe_weeks(name: str, weeks: Weeks, events: Array, noise: Array) -> None:
     mean = numpyro.deterministic(f"expected_{name}", _expected(weeks.response, events) + TRACE)
-    reports = NegativeBinomial(mean, noise**-2, known=(weeks.counts, weeks.log_factorial))
-    numpyro.sample(WEEKLY + name, reports.mask(jnp.asarray(weeks.fitted)), obs=weeks.counts)
+    reports = NegativeBinomial(mean, noise**-2, (weeks.counts, weeks.log_factorial), weeks.fitted)
+    numpyro.sample(WEEKLY + name, reports, obs=weeks.counts)
 
 
 def _observe_surveys(surveys: Results, profiles: Array) -> None:
     """The assays' curves are integrated out. New results are drawn by `Survey.replicate`."""
-    positive = numpyro.deterministic("positive", surveys.base + _times(surveys.gain, profiles))
+    positive = numpyro.deterministic("positive", surveys.base + times(surveys.gain, profiles))
     fits = jnp.log(jnp.exp(log_fit(positive, surveys.logits, surveys.scales)).mean(0))
     numpyro.factor("surveys", surveys.fitted * fits)
 
@@ -183,8 +92,8 @@ class CorrelatedNormal(dist.Distribution):
         return self.loc + (self.sds * normal) @ self.axes
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        along = _times(self.axes, (value - self.loc)[..., None, :])
-        return _times(self.used, dist.Normal(0, self.sds, validate_args=False).log_prob(along))
+        along = times(self.axes, (value - self.loc)[..., None, :])
+        return times(self.used, dist.Normal(0, self.sds, validate_args=False).log_prob(along))
 
 
 def record_counts(toll: Toll, first_infections: Any, population: Any, suffix: str = "") -> None:
@@ -205,7 +114,7 @@ def _record(data: Data, course: Course, stays: Array, noise: Array) -> None:
     population = data.people.sum()
     splines = b_splines(jnp.asarray(data.grid.position), len(data.grid.day))
     infections, first_infections, _, cases, deaths, reported_deaths = (
-        population * data.days * (splines @ events) for events in course[1:]
+        population * data.days * (splines @ events) for events in course[1:7]
     )
     death_delay = stays @ data.death_delays
     unreported = delayed(deaths - reported_deaths, death_delay)
@@ -248,7 +157,9 @@ MODEL = Model(
     Options,
     prepare,
     joint,
+    example_options={"origin": None},
     example=example,
+    from_prior=from_prior,
     coordinates=(
         *("free_levels", "levels", "case_curve", "cfr_curve", "death_lag", "noise", "excess"),
         *("ascertainment_drift", "death_reporting_drift"),

@@ -1,5 +1,6 @@
 """The keys of the joint model's spec. docs/joint.md gives each prior's reason."""
 
+from datetime import date
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -96,6 +97,7 @@ def natural(levels: np.ndarray) -> np.ndarray:
 
 
 class Options(Mixing):
+    origin: date | None = None  # the first day on which anyone is infected
     pooling: Pooling = "partial"
     streams: tuple[StreamName, ...] = Field(
         ("cases", "deaths", "surveys", "registry"), min_length=1

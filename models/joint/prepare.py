@@ -214,6 +214,10 @@ def _asked(options: Options) -> int:
 
 def _origin(region: Region, options: Options) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The model's first day, and the last day of the reports that are fitted as one total."""
+    if options.origin:
+        origin = pd.Timestamp(options.origin)
+        opening = origin + pd.Timedelta(days=WEEK - 1)
+        return origin, max(opening, pd.Timestamp(options.start or opening))
     so_far = region.counts["cases"].fillna(0).cumsum()
     day = so_far.ge(min(FIRST_CASES, so_far.iloc[-1] / 10)).idxmax()
     lead = LEAD_DAYS + DOUBLING_DAYS * np.log2(max(so_far[day] / FIRST_CASES, 1))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from mahamari.analyses.calibrate import uniformity
+from mahamari.calibration import uniformity
 
 
 @pytest.mark.parametrize(

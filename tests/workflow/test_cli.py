@@ -163,4 +163,4 @@ def test_data_show_gives_back_the_daily_counts(command):
         status, out, _ = command(f"data show {line} --csv")
         assert status == 0
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), daily.reset_index(drop=True))
-    assert f"{daily['cases'].sum():,}" in command("data show totals.csv").out
+    assert f"{daily['cases'].sum():,}" in command("data show cases.csv").out

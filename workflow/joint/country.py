@@ -90,7 +90,7 @@ def plan(spec: JointSpec) -> JointPlan:
         return _country(regions.cases, options, changes, sources, zones)
 
     for name, changes in spec.variants.items():
-        if keys := [key for key in changes if key in ("start", "end", "contacts")]:
+        if keys := [key for key in changes if key in ("origin", "start", "end", "contacts")]:
             raise InputError(f'Key "variants.{name}.{keys[0]}": that needs a run of its own.')
     variants = {name: country(c, f"variants.{name}") for name, c in spec.variants.items()}
     return JointPlan(regions, total if len(names) > 1 else "", country({}), variants)

@@ -31,7 +31,9 @@ def test_every_state_is_fitted_or_has_its_reason(archive):
     late = [case for case in work.cases if case.setups[0].dates[0] > pd.Timestamp("2020-04-01")]
     assert late and all("The fit starts on" in case.setups[0].notes[-1] for case in late)
     for name, rows in published.load(list(published.TABLES)).items():
-        assert name.startswith("hazra") or set(rows["region"]) <= set(work.order)
+        # The paper has one half of a territory that the archive has whole.
+        unmatched = set(rows["region"]) - {*work.order, "Dadra and Nagar Haveli"}
+        assert name.startswith("hazra") or not unmatched
 
 
 @pytest.mark.parametrize("preset", ["indsci-india", "seirfansy-both"])

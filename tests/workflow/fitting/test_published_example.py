@@ -15,8 +15,7 @@ import mahamari
 
 @pytest.mark.slow
 def test_the_published_form_agrees_with_metropolis(archive, reference, tmp_path):
-    content = json.loads((reference / "seirfansy_reference.json").read_text())
-    example = next(value for value in content.values() if isinstance(value, list))[0]
+    example = json.loads((reference / "seirfansy_reference.json").read_text())[0]
     first = pd.Timestamp(example["first_day"])
     keys = {
         "regions": ["India"],

@@ -139,7 +139,7 @@ def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
         registry=made.registry,
         start="2020-03-01",
         end="2020-06-28",
-        waves={"early": "2020-03-01", "late": "2020-05-01"},
+        waves={"early": "2020-01-01", "late": "2020-05-01"},
         variants={"alone": {"pooling": "none"}},
     )
     assert run.ok and run.regions == ["all", "Simulated 1", "Simulated 2"]
