@@ -29,7 +29,8 @@ from mahamari.joint.country import plan
 from mahamari.joint.first_stage import fit_alone
 from mahamari.joint.second_stage import Together
 from mahamari.joint.spec import JointSpec
-from mahamari.models.joint.hierarchy import FREEDOM, SIZE, Shared
+from mahamari.models.joint.gibbs import FREEDOM, SIZE
+from mahamari.models.joint.hierarchy import Shared
 from mahamari.models.joint.model import joint, region
 from mahamari.models.joint.options import LOCAL, ZONE_SPREAD, Priors
 from mahamari.models.joint.surveys import UNKNOWNS, log_fit

@@ -77,6 +77,8 @@ def write(data: pd.DataFrame, truth: pd.DataFrame, out: Path) -> None:
 
 
 def regions(spec: Spec, from_prior: bool) -> Iterator[Simulated]:
+    if getattr(spec, "start", None) or getattr(spec, "end", None):
+        raise InputError('A simulation\'s dates are set by the keys "first_day" and "days".')
     for number in range(1, spec.n_regions + 1):
         name = f"{SIMULATED} {number}"
         rng = generator(spec.seed, name, "simulation")
@@ -137,6 +139,10 @@ def _first_day(case: Case, region: Region, options: Any) -> pd.Timestamp | None:
 
 def _with_counts(region: Region, setup: Setup, sites: dict[str, np.ndarray]) -> Region:
     counts = region.counts.copy()
+    if "deaths" not in sites:
+        if hasattr(setup.data, "deaths"):
+            raise InputError("This likelihood draws no deaths. Simulate with another.")
+        counts = counts.drop(columns=["deaths", "deaths_days"])
     for name in set(STREAMS) & set(sites):
         stream = getattr(setup.data, name)
         days = np.flatnonzero(stream.fitted)

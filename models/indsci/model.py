@@ -65,12 +65,7 @@ def indsci(data: Data) -> None:
     infections = -jnp.diff(states.susceptible, axis=0, prepend=initial.susceptible[None])
     reported_deaths = reported_by_day(data.deaths, deaths)
     record_tolls(
-        Toll(
-            e_initial,
-            data.death_multiplier * data.deaths.earlier,
-            data.cases.earlier,
-            data.deaths.earlier,
-        ),
+        Toll(e_initial, 0.0, 0.0, 0.0),
         Toll(
             infections.sum(1),
             data.death_multiplier * reported_deaths,

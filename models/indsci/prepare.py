@@ -58,12 +58,18 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     if cases.earlier > 0.1 * cases.counts.sum():
         warnings.append(
             f"{cases.earlier:,.0f} cases came before the model's first day, when it takes everyone "
-            "to be susceptible, so its totals miss their infections. Try an earlier start."
+            "to be susceptible. Its totals and ratios leave them out. Try an earlier start."
         )
     if not deaths.fitted.any():
         warnings.append("There are no deaths to fit, so little pins the number of infections.")
 
     people = region.population * age_shares(region, options)
+    scale = _fatality_scale(people, options)
+    if options.ifr == Options.model_fields["ifr"].default and not 0.5 < scale < 2:
+        warnings.append(
+            f"The assumed IFR, {options.ifr:.1%}, is India's. At this region's ages the same rates "
+            f"give {options.ifr / scale:.2%}. The infections rest on it, so set the key ifr."
+        )
     waves = wave_days(options.waves, dates, length)
     calendar = pd.date_range(first_day, periods=length)
     locked = np.zeros(length, bool)
@@ -82,7 +88,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         node_limits=None,
         node_used=None,
         bias_turn=np.asarray(options.bias_turn, float),
-        fatality_scale=np.asarray(_fatality_scale(people, options)),
+        fatality_scale=np.asarray(scale),
         ifr_floor=np.asarray(options.ifr_floor),
         death_multiplier=np.asarray(options.death_multiplier),
         falling_ifr=options.falling_ifr,
@@ -95,12 +101,9 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     rivals = _rival_nodes(region, options, cases, len(dates))
     is_given = options.windows or options.nodes is not None
     room = len(rivals[0]) if is_given else _most_windows(options, length) - 1
-    return [
-        _with_nodes(
-            Setup(data, dates, axes, notes=tuple(notes), warnings=tuple(warnings)), nodes, room
-        )
-        for nodes in rivals
-    ]
+    assumed = {"urf_deaths": options.death_multiplier, "initial_ifr": options.ifr}
+    setup = Setup(data, dates, axes, assumed=assumed, notes=(*notes,), warnings=(*warnings,))
+    return [_with_nodes(setup, nodes, room) for nodes in rivals]
 
 
 def origin(region: Region, options: Options) -> tuple[pd.Timestamp, str]:
@@ -216,7 +219,7 @@ def _with_nodes(setup: Setup, nodes: np.ndarray, room: int) -> Setup:
         ),
         accurate=data._replace(steps_per_day=None) if fast else None,
         limits=limits,
-        assumed={"urf_deaths": float(data.death_multiplier)},
+        assumed=setup.assumed,
         notes=setup.notes,
         warnings=setup.warnings,
         label={"windows": windows},

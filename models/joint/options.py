@@ -17,6 +17,8 @@ IS_LOGIT = np.array([True, False, False, True, False])
 LOCAL = np.array([0.0, 0.15, 0.15, 0.15, 0.3])
 ZONE_SPREAD = 0.5  # the prior scale of the spread between zones, over that within them
 
+NO_FORECAST = "The joint model does not forecast. Fit indsci or seirfansy for that."
+
 StreamName = Literal["cases", "deaths", "surveys", "registry"]
 Pooling = Literal["none", "partial", "complete"]
 

@@ -21,7 +21,7 @@ from mahamari.models.indsci.prepare import DOUBLING_DAYS, age_shares, contact_ma
 from mahamari.models.joint import curves
 from mahamari.models.joint.ages import Ages, infectiousness, order_of_infection
 from mahamari.models.joint.curves import Drift
-from mahamari.models.joint.options import LEVELS, Normal, Options
+from mahamari.models.joint.options import LEVELS, NO_FORECAST, Normal, Options
 from mahamari.models.joint.surveys import POINTS, SINCE_INFECTION, Assays, Survey, Windows
 from mahamari.models.streams import Stream, stream, wave_days
 
@@ -120,7 +120,7 @@ def prepare(
     region: Region, options: Options, days_ahead: int = 0, evidence: Evidence | None = None
 ) -> list[Setup]:
     if days_ahead:
-        raise InputError("The joint model does not forecast. Fit indsci or seirfansy for that.")
+        raise InputError(NO_FORECAST)
     evidence = evidence or Evidence()
     first_day, first_week = _origin(region, options)
     dates = pd.date_range(first_day, options.last_day(region))
@@ -195,7 +195,9 @@ def prepare(
         f"The model starts on {dates[0]:%Y-%m-%d}. Reports up to {dates[case_ends[0]]:%Y-%m-%d} "
         "are fitted as one total, and later ones by the week.",
     )
-    return [Setup(data, dates, axes, partial(_guess, data), notes=tuple(notes))]
+    unseen = "No reported deaths are fitted, so IFR1 and the death undercount rest on the prior."
+    warnings = (unseen,) * (not data.death_weeks.fitted.any())
+    return [Setup(data, dates, axes, partial(_guess, data), notes=(*notes,), warnings=warnings)]
 
 
 def check_dates(surveys: Sequence[Survey], first: pd.Timestamp, last: pd.Timestamp) -> None:

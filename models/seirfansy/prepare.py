@@ -15,6 +15,8 @@ from mahamari.models.seirfansy.options import Options, Priors, Rates
 from mahamari.models.streams import Stream, stream, wave_days
 
 SHORTEST_PERIOD = 7  # days; a shorter one at the start of a late epidemic joins the next
+CASES_ALONE = ("binomial", "poisson")
+LONGEST_ILLNESS = 60  # days
 TYPICAL_FATALITY = 0.02  # the centre of the prior, where the fatality is estimated
 
 
@@ -60,6 +62,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     cases, deaths, recoveries = (stream(region, n, dates, length, first_fitted) for n in STREAMS)
     firsts, room = _periods(options, dates, length)
     period = np.searchsorted(firsts, pd.date_range(first, periods=length), side="right") - 1
+    notes.insert(0, f"The periods, from 1, begin on {', '.join(firsts.strftime('%Y-%m-%d'))}.")
     waves = wave_days(options.waves, dates, length)
 
     fatality = options.fatality
@@ -73,7 +76,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         cases=cases,
         deaths=deaths,
         recoveries=recoveries
-        if _has_recoveries(region) and options.likelihood == "multinomial"
+        if _has_recoveries(region, last) and options.likelihood == "multinomial"
         else None,
         days=(np.arange(length) < len(dates)) * 1.0,
         waves=np.reshape(list(waves.values()), (-1, length)),
@@ -111,14 +114,18 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         limits={"beta": (*flat, "priors.flat_beta")} if flat else {},
         assumed={} if fatality is None else {"fatality": float(fatality)},
         notes=tuple(notes),
-        warnings=("There are no deaths to fit, so the IFRs say nothing.",)
-        * (not deaths.fitted.any()),
+        warnings=("No deaths are fitted, so the IFRs say nothing.",)
+        * (not deaths.fitted.any() or (fatality is None and options.likelihood in CASES_ALONE)),
     )
     return [setup]
 
 
-def _has_recoveries(region: Region) -> bool:
-    return "recoveries" in region.counts and region.counts["recoveries"].sum() > 0
+def _has_recoveries(region: Region, last: pd.Timestamp) -> bool:
+    """Many sources stop counting them, and old cases would then seem to be active still."""
+    totals = region.counts.reindex(columns=list(STREAMS)).loc[:last].fillna(0).cumsum()
+    old = totals["cases"].asfreq("D").ffill().shift(LONGEST_ILLNESS, fill_value=0)
+    lingering = old - totals["recoveries"] - totals["deaths"]
+    return totals["recoveries"].any() and not (lingering > 0.1 * totals["cases"] + 50).any()
 
 
 def _running_totals(
@@ -126,14 +133,15 @@ def _running_totals(
 ) -> tuple[pd.DataFrame, list[str]]:
     days = pd.date_range(region.counts.index[0], last)
     totals = region.counts.reindex(index=days, columns=list(STREAMS)).fillna(0).cumsum()
-    if _has_recoveries(region):
+    if _has_recoveries(region, last):
         return totals, []
     stay = options.rates.d_outcome
     still_ill = (1 - 1 / stay) ** np.arange(len(days))
     active = np.convolve(np.diff(totals["cases"], prepend=0), still_ill)[: len(days)]
     totals["recoveries"] = (totals["cases"] - totals["deaths"] - active).clip(lower=0).round()
     return totals, [
-        f"The data have no recoveries, so cases are taken to end after {stay:g} days on average. "
+        "The data have no recoveries, or too few to be all of them, so cases are taken to end "
+        f"after {stay:g} days on average. "
         "That sets the first day's active cases and, in the published form, the death rate."
     ]
 

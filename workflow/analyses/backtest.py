@@ -14,6 +14,7 @@ from mahamari.fitting.spec import FitSpec
 from mahamari.forecasting import scores
 from mahamari.forecasting.paths import REPORTS, Method, Scenario, paths
 from mahamari.inference.target import generator
+from mahamari.models.joint.options import NO_FORECAST
 from mahamari.models.streams import stream
 from mahamari.store import RegionResult, Run, RunFolder
 
@@ -26,10 +27,12 @@ class Spec(FitSpec):
 
 
 def run(spec: Spec, out: Path) -> Run:
+    if spec.model == "joint":
+        raise InputError(NO_FORECAST)
     later = _reported(spec)
     with RunFolder.open(out, spec, spec.inputs()) as folder:
         results = {
-            name: RegionResult(name, "skipped", "It has too few cases on every date.")
+            name: RegionResult(name, "skipped", "No date has enough cases and a whole week after.")
             for name in later
         }
         scored: dict[str, list[pd.DataFrame]] = {}
@@ -44,7 +47,9 @@ def run(spec: Spec, out: Path) -> Run:
                     rng = generator(spec.seed, name, str(day))
                     tree, model = part.posterior(name), spec.dynamic_model()
                     ahead = paths(model, name, tree, spec.days, Scenario(), spec.method, rng)
-                    scored.setdefault(name, []).append(scores.score(ahead, later[name]))
+                    if (rows := scores.score(ahead, later[name])).empty:
+                        continue
+                    scored.setdefault(name, []).append(rows)
                     if result.status == "skipped":
                         result.status, result.reason = "ok", ""
                 elif row.status != "skipped":

@@ -13,10 +13,12 @@ from mahamari.fitting.trajectories import band
 from mahamari.forecasting import scores
 from mahamari.forecasting.paths import REPORTS, Method, Paths, Scenario, paths
 from mahamari.inference.target import generator
+from mahamari.models.joint.options import NO_FORECAST
 from mahamari.spec import BaseSpec
 from mahamari.store import RegionResult, Run, RunFolder, write_csv
 from mahamari.summary import summarize
 
+FEWEST_PATHS = 30
 SHOWN_DAYS = 56  # of the data, before the forecast
 WORDS = {
     "future_cases": {"label": "Cases ahead", "meaning": "reported, over the forecast", "log": True},
@@ -36,6 +38,8 @@ def run(spec: Spec, out: Path) -> Run:
     source = Run(spec.run)
     if "model" not in source.spec or not source.diagnostics["gradients"].notna().any():
         raise InputError(f"{spec.run} is not a fit of a dynamic model. Give one made by `fit`.")
+    if source.spec["model"] == "joint":
+        raise InputError(NO_FORECAST)
     model, refusals = registry.find(source.spec["model"]), _refusals(source, spec.regions)
     regions = spec.regions or source.regions
     with RunFolder.open(out, spec, {"run": spec.run}) as folder:
@@ -48,7 +52,10 @@ def run(spec: Spec, out: Path) -> Run:
                 )
             rng = generator(spec.seed, region, "forecast")
             ahead = paths(model, region, tree, spec.days, spec.scenario, spec.method, rng)
-            folder.save(_result(region, ahead))
+            result, notes = _result(region, ahead), source.notes
+            is_warning = (notes["region"] == region) & (notes["kind"] == "warning")
+            result.warnings += [*notes.loc[is_warning, "text"]]
+            folder.save(result)
             quantiles.append(scores.hubverse(region, ahead))
         for region, reason in refusals.items():
             folder.save(RegionResult(region, "skipped", reason))
@@ -94,4 +101,10 @@ def _result(region: str, ahead: Paths) -> RegionResult:
         elif name == "attack_rate":
             rows.append(summarize(name, draws[:, -1], "", undiagnosed))
         curves.append(band(name, ahead.dates, draws))
-    return RegionResult(region, summary=pd.DataFrame(rows), trajectories=pd.concat(curves))
+    result = RegionResult(region, summary=pd.DataFrame(rows), trajectories=pd.concat(curves))
+    if ahead.effective < FEWEST_PATHS:
+        result.warnings.append(
+            f"Only about {ahead.effective:.0f} paths follow the last weeks' cases, so the "
+            "forecast is rough. Look for a backlog there, or try a larger method.drift."
+        )
+    return result

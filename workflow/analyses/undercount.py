@@ -140,7 +140,7 @@ def _undercounts(
         infected = infected[:, np.linspace(0, infected.shape[1] - 1, DRAWS).astype(int)]
         share, margin = survey.loc[region, list(SURVEY_COLUMNS)].to_numpy(float) / 100
         sd, rng = margin / norm.ppf(0.975), generator(spec.seed, region, "survey")
-        found = truncnorm.rvs(-share / sd, (1 - share) / sd, share, sd, infected.shape, rng)
+        found = truncnorm(-share / sd, (1 - share) / sd, share, sd).rvs(infected.shape, rng)
         factors[region] = spec.survey.death_multiplier * np.maximum(found / infected, 1)
         people.append(float(tree[stored.GROUP].attrs["population"]))
     return factors, people

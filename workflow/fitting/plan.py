@@ -1,9 +1,10 @@
 """Reading a spec's regions and setting each up. All bad input shows here, before any compiling."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mahamari.data.errors import InputError
@@ -13,7 +14,7 @@ from mahamari.data.series import read_series
 from mahamari.fitting.spec import FitSpec
 from mahamari.fitting.surroundings import complete
 from mahamari.inference.problem import Problem
-from mahamari.models.base import HEADLINE, Model, Setup, TooLittleData
+from mahamari.models.base import FEWEST_CASES, HEADLINE, Model, Setup, TooLittleData
 from mahamari.store import RegionResult
 
 SIMULATED = "Simulated"  # how the name of every simulated region begins
@@ -33,6 +34,7 @@ class Case:
     @classmethod
     def of(cls, model: Model, region: Region, options: Any, days_ahead: int = 0) -> "Case":
         options, notes, warnings = complete(region, options)
+        warnings = [*warnings, *_missed_start(region)]
         return cls(
             model, region, options, model.prepare(region, options, days_ahead), notes, warnings
         )
@@ -104,6 +106,19 @@ def plan(spec: FitSpec) -> Plan:
     result.skipped += [_skipped(name, reason) for name, reason in selection.skipped.items()]
     result.skipped += [_skipped(a.region, a.reason, [a]) for a in selection.adjustments]
     return result
+
+
+def _missed_start(region: Region) -> Iterator[str]:
+    """Daily counts that begin mid-epidemic say nothing of those who were infected before."""
+    reports = region.counts.dropna(subset="cases")
+    if region.name.startswith(SIMULATED) or reports.empty or np.isinf(reports["cases_days"]).any():
+        return
+    weeks = reports["cases"].resample("7D").sum()
+    if weeks.iloc[0] > max(0.2 * weeks.max(), FEWEST_CASES):
+        yield (
+            "The counts begin while the epidemic is well under way, but nobody is taken to have "
+            "been infected before. Give earlier days, or cumulative counts."
+        )
 
 
 def _skipped(name: str, reason: str, adjustments: Sequence[Adjustment] = ()) -> RegionResult:

@@ -47,6 +47,7 @@ class Paths(NamedTuple):
     dates: pd.DatetimeIndex  # the days ahead
     draws: dict[str, np.ndarray]  # each (path, day)
     recent: pd.DataFrame  # the reports before them, by day
+    effective: float = PATHS  # how many different pasts the paths are worth
 
 
 def paths(
@@ -78,7 +79,8 @@ def paths(
     steps[:, : max(now - 7 * (WEEKS_BACK + 1), 0)] = 0
     candidates = solve(values, steps.cumsum(1))
     misfit = _misfit(candidates[EXPECTED + "cases"], streams["cases"], now, method.weekly_noise)
-    kept = rng.choice(CANDIDATES, PATHS, p=softmax(-misfit))
+    weights = softmax(-misfit)
+    kept = rng.choice(CANDIDATES, PATHS, p=weights)
 
     steps = steps[kept]
     steps[:, now:] = rng.normal(0, method.drift, (PATHS, length - now))
@@ -97,7 +99,7 @@ def paths(
     }
     draws |= {c: solved[DAILY + c][:, now : now + days] for c in CURVES if DAILY + c in solved}
     recent = pd.DataFrame({s: stream.per_day()[:now] for s, stream in streams.items()}, setup.dates)
-    return Paths(dates, draws, recent)
+    return Paths(dates, draws, recent, 1 / (weights @ weights))
 
 
 @cache

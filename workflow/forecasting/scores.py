@@ -40,8 +40,8 @@ def interval_score(quantiles: np.ndarray, observed: float) -> float:
 
 def baseline(history: np.ndarray, horizon: int) -> np.ndarray:
     """Quantiles of "like last week", as wide as past changes over as many weeks, in either sign."""
+    history = pd.Series(history).interpolate(limit_direction="both").fillna(0).to_numpy()
     weeks = weekly(history[len(history) % 7 :])
-    weeks = weeks[np.isfinite(weeks)]
     changes = weeks[horizon:] - weeks[:-horizon]
     spread = np.quantile([*changes, *-changes], LEVELS) if len(changes) else 0 * LEVELS
     return np.maximum(weeks[-1] + spread, 0)

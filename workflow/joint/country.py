@@ -57,7 +57,10 @@ class Country:
     def shared(self, names: Sequence[str]) -> Shared:
         people = {case.name: case.data.people for case in self.cases if case.name in names}
         shared = as_shared(self.rounds, people)
-        return shared if "surveys" in self.options.streams else shared.without()
+        if "surveys" not in self.options.streams:
+            return shared.without()
+        streams = {case.name: case.options.streams for case in self.cases}
+        return shared.without(columns=[*("surveys" not in streams[name] for name in people), False])
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ def plan(spec: JointSpec) -> JointPlan:
     sources = read_sources(spec, reports, names, total if is_whole else "")
     regions.notes += sources.notes
     zones = _zones(spec, reports, regions.cases)
+    _require_one_end(regions.cases)
 
     def country(changes: Mapping[str, Any], key: str = "") -> Country:
         options = spec.model_options(changes, key)
@@ -98,7 +102,16 @@ def plan(spec: JointSpec) -> JointPlan:
 
 def _take_out_total(spec: JointSpec, regions: Plan) -> str:
     """Name the regions' sum. A series of that name gives way to it, or it would count twice."""
-    total = spec.total or ("India" if "India" in regions.order else ALL)
+    people = {case.region.name: case.region for case in regions.cases}
+    is_india = "India" in people and all(each.country == "India" for each in people.values())
+    total = spec.total or ("India" if is_india else ALL)
+    if total in people and len(people) > 1 and spec.regions is None:
+        share = sum(each.population for each in people.values()) / people[total].population - 1
+        if not 0.9 < share < 1.1:
+            raise InputError(
+                f'The other regions have {share:.0%} of the people of "{total}", so it is not '
+                "their sum. Choose regions that do not overlap, with --regions."
+            )
     if total in regions.order and len(regions.order) > 1:
         regions.cases = [case for case in regions.cases if case.region.name != total]
         regions.skipped = [result for result in regions.skipped if result.region != total]
@@ -113,6 +126,16 @@ def _take_out_total(spec: JointSpec, regions: Plan) -> str:
                     "Choose regions that do not overlap, with --regions."
                 )
     return total if spec.regions is None else ALL
+
+
+def _require_one_end(cases: Sequence[Case]) -> None:
+    ends = sorted((case.setups[0].dates[-1], case.region.name) for case in cases)
+    if ends and ends[-1][0] - ends[0][0] > pd.Timedelta(days=14):
+        (first, early), (last, late) = ends[0], ends[-1]
+        raise InputError(
+            f'The data of "{early}" end on {first:%Y-%m-%d} and those of "{late}" on '
+            f"{last:%Y-%m-%d}, so they cannot be added. Give --end, or leave one out."
+        )
 
 
 def _zones(spec: JointSpec, reports: Reports, cases: Sequence[Case]) -> dict[str, str]:

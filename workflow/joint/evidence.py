@@ -65,7 +65,21 @@ class Sources:
                 rounds.append(Round(rows["study"].iloc[0], results, national))
             else:
                 own[surveys[0].region] += surveys
+        self._refuse_split_studies(rounds)
         return own, rounds
+
+    def _refuse_split_studies(self, rounds: Sequence[Round]) -> None:
+        """A national figure apart from its regions' results would count them a second time."""
+        rows = self.surveys
+        for name, whole in ((r.name, r.national) for r in rounds if not r.results):
+            assert whole
+            parts = rows[(rows["study"] == name) & (rows["region"] != ALL)]
+            if ((parts["start"] <= whole.end) & (parts["end"] >= whole.start)).any():
+                raise InputError(
+                    f'{whole.where}: the study "{name}" also has results for regions at that time. '
+                    "Give them all the same dates, assay, specificity and share vaccinated, or "
+                    "leave the national figure out."
+                )
 
     def _survey(self, row: Any, options: Options) -> Survey:
         assert self.curves

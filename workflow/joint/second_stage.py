@@ -23,6 +23,7 @@ from mahamari.models.toll import Toll
 from mahamari.store import RunFolder
 
 MOST_ROUNDS, MOST_REFITS = 7, 3
+LONGEST = 32  # times the sweeps asked for
 WIDER = 1.5  # a refit's prior variance, over what the hierarchy gives
 COUNTS = ("total_infections", "total_deaths", "total_reported_cases", "total_reported_deaths")
 log = logging.getLogger("mahamari")
@@ -156,7 +157,7 @@ def pool_until_converged(
                 for cost in ("gradients", "seconds"):
                     again.result.diagnostics[cost] += first[name].result.diagnostics[cost]
                 first[name] = again if again.draws else first[name]
-        elif not any(map(_faults, together.chains)) or sweeps >= 16 * spec.sweeps:
+        elif not any(map(_faults, together.chains)) or sweeps >= LONGEST * spec.sweeps:
             break
-        sweeps = min(2 * sweeps, 16 * spec.sweeps)
+        sweeps = min(sweeps * (2 if scarce else 4), LONGEST * spec.sweeps)
     return together

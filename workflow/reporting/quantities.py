@@ -37,6 +37,7 @@ KNOWN = {
     "total_infections": Quantity("Infections", "reported or not", log=True),
     "total_deaths": Quantity("Total deaths", "reported or not", log=True),
     "ifr": Quantity("IFR", "deaths / infections", percent=True, log=True),
+    "initial_ifr": Quantity("IFR at first", "averaged over ages", percent=True),
     "pooled": Quantity("Pooled estimate"),
     "tau2": Quantity("τ²", "variance between places"),
     "r0": Quantity("R0"),

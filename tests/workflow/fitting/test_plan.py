@@ -47,3 +47,35 @@ def test_a_stored_case_comes_back_the_same_with_room_to_forecast(archive, preset
     np.testing.assert_array_equal(
         np.trim_zeros(setup.data.cases.counts), np.trim_zeros(before.data.cases.counts)
     )
+
+
+DAYS = pd.date_range("2020-03-01", periods=300)
+WAVE = pd.DataFrame(
+    {"date": DAYS, "new_cases": np.round(5 + 2000 * np.sin(np.arange(300) / 95) ** 4)}
+).assign(new_deaths=lambda table: table["new_cases"] // 100, population=1e7)
+
+
+def one_case(model, table, **keys):
+    (case,) = plan(FitSpec.of({"analysis": "fit", "model": model, "files": [table], **keys})).cases
+    return case
+
+
+def test_recoveries_that_stop_are_treated_as_none():
+    recovered = (WAVE["new_cases"] - WAVE["new_deaths"]).shift(14, fill_value=0)
+    tables = [WAVE, *(WAVE.assign(new_recovered=recovered.head(n)) for n in (100, 300))]
+    none, stopped, whole = (one_case("seirfansy", t, start="2020-10-01").setups[0] for t in tables)
+    np.testing.assert_array_equal(stopped.data.totals, none.data.totals)
+    assert "recoveries" in stopped.notes[-1] and "recoveries" not in whole.notes[-1]
+
+
+def test_counts_that_begin_at_the_peak_get_a_warning():
+    whole, cut = (one_case("seirfansy", table).warnings for table in (WAVE, WAVE[150:]))
+    assert not whole and "well under way" in cut[0]
+
+
+def test_an_old_population_is_told_that_the_default_ifr_is_not_its_own():
+    def setup(**keys):
+        return one_case("indsci", WAVE, age_shares=[1 / 9] * 9, windows=1, **keys).setups[0]
+
+    assert "is India's" in setup().warnings[0] and not setup(ifr=0.01).warnings
+    assert setup(ifr=0.01).assumed["initial_ifr"] == 0.01

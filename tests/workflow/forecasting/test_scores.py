@@ -45,3 +45,9 @@ def test_a_region_that_did_not_converge_is_not_forecast(tmp_path):
         folder.finish()
     with pytest.raises(mahamari.InputError, match=r'"A": Its fit is unconverged.*R-hat is 2'):
         mahamari.forecast(tmp_path / "run", out=tmp_path / "ahead")
+
+
+def test_a_missing_day_does_not_put_the_baseline_a_week_back():
+    history = np.repeat([10.0, 20, 40, 80], 7)
+    history[-3] = np.nan
+    assert np.median(scores.baseline(history, 1)) == 560

@@ -151,3 +151,24 @@ def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
     np.testing.assert_allclose(whole["total_deaths"], whole["total_deaths_by_wave"].sum("wave"))
     assert {"survey", "excess deaths", "reported cases"} <= set(run.table("streams")["stream"])
     assert set(run.table("sensitivity")["variant"]) == {"as specified", "alone"}
+
+
+def test_india_beside_other_countries_is_not_their_sum():
+    files = [REPORTS.replace({"region": {"North": "India"}})]
+    work = planned(None, files=files)
+    assert work.total == "all" and len(work.country.cases) == 2
+    with pytest.raises(InputError, match="not their sum"):
+        planned(None, files=files, total="India")
+
+
+def test_regions_that_end_apart_are_not_added():
+    with pytest.raises(InputError, match='"South" end on 2020-07-30'):
+        planned(None, files=[REPORTS.query("region == 'North' or date < '2020-07-31'")])
+
+
+def test_a_survey_counts_once_and_only_where_it_is_wanted(archive, tmp_path):
+    rows = "North,big,2020-09-01,2020-09-05,20,900,,\nSouth,big,2020-09-01,2020-09-05,30,900,,\n"
+    with pytest.raises(InputError, match=r"line 4: .* also has results for regions"):
+        planned(tmp_path, rows + "all,big,2020-09-01,2020-09-06,27,1800,,\n")
+    country = planned(tmp_path, rows, overrides={"North": {"streams": ["cases"]}}).country
+    assert np.isfinite(country.shared(["North", "South"]).scales).tolist() == [[False, True, False]]
