@@ -38,8 +38,9 @@ class Scenario(Section):
 
 
 class Method(Section):
-    drift: float = Field(0.05, ge=0, le=1)  # sd of a day's change in log transmission
+    drift: float = Field(0.07, ge=0, le=1)  # sd of a day's change in log transmission
     weekly_noise: float = Field(0.08, gt=0, le=1)  # sd of the log of a week's reports
+    fatality_drift: float = Field(0.3, ge=0, le=1)  # sd of a week's change in log deaths a case
     damping: float = Field(0.03, ge=0, le=1)  # the share of log R(t) that fades in a day
 
 
@@ -93,6 +94,9 @@ def paths(
     )
     solved = solve({site: draws[kept] for site, draws in values.items()}, log_factor)
 
+    if "deaths" in streams:
+        weeks = rng.normal(0, method.fatality_drift, (PATHS, days // 7 + 1)).cumsum(1)
+        solved[EXPECTED + "deaths"][:, now : now + days] *= np.exp(weeks[:, np.arange(days) // 7])
     draws = {
         s: _reports(solved[EXPECTED + s], stream, now, days, method, rng)
         for s, stream in streams.items()

@@ -153,7 +153,7 @@ def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
     assert set(run.table("sensitivity")["variant"]) == {"as specified", "alone"}
 
 
-def test_india_beside_other_countries_is_not_their_sum():
+def test_india_beside_other_countries_is_not_their_sum(archive):
     files = [REPORTS.replace({"region": {"North": "India"}})]
     work = planned(None, files=files)
     assert work.total == "all" and len(work.country.cases) == 2
