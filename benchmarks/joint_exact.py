@@ -22,8 +22,8 @@ from numpyro.infer.util import log_density
 
 from mahamari import spec as specs
 from mahamari.inference import compiled, engine, runtime
-from mahamari.inference.convergence import mixing
 from mahamari.inference.density import Density
+from mahamari.inference.mixing import mixing
 from mahamari.inference.problem import Fit, Problem, Settings
 from mahamari.joint.country import plan
 from mahamari.joint.first_stage import fit_alone

@@ -9,6 +9,7 @@ from benchmarks.job import Posterior, unit_frame
 from mahamari.inference import convergence
 from mahamari.inference.convergence import Verdict
 from mahamari.inference.frame import Frame
+from mahamari.inference.mixing import mixing
 
 CHAINS = 4
 
@@ -53,5 +54,5 @@ class Attempt:
 
 def verdict(positions: np.ndarray, diverging: np.ndarray) -> Verdict:
     """By our own rule for `ok`, but on the parameters alone."""
-    sites = {"parameter": convergence.mixing(positions)}
+    sites = {"parameter": mixing(positions)}
     return Verdict(sites, ("parameter",), float(diverging.mean()), convergence.MIN_ESS)

@@ -6,7 +6,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from mahamari.inference.chains import Chains
-from mahamari.inference.convergence import effective_draws
+from mahamari.inference.mixing import effective_draws
 
 
 def log_mass(chains: Chains, proposals: int) -> tuple[float, float]:

@@ -47,11 +47,15 @@ def call(program: Program, arguments: Any, device: Any, batched: bool = False) -
 def over_draws(program: Program, arrays: Any, draws: tuple[Any, ...], device: Any) -> Any:
     """`program(arrays, *draw)` for each row of `draws`, in blocks of one size."""
     count = len(jax.tree.leaves(draws)[0])
-    blocks = []
-    for rows in np.arange(-(-count // BLOCK) * BLOCK).reshape(-1, BLOCK) % count:
+    results: list[np.ndarray] = []
+    for start in range(0, count, BLOCK):
+        rows = np.arange(start, start + BLOCK) % count
         block = jax.tree.map(lambda column, rows=rows: column[rows], draws)
-        blocks.append(call(OverDraws(program), (arrays, *block), device))
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *blocks)
+        pieces, structure = jax.tree.flatten(call(OverDraws(program), (arrays, *block), device))
+        results = results or [np.empty((count, *x.shape[1:]), x.dtype) for x in pieces]
+        for result, piece in zip(results, pieces, strict=True):
+            result[start : start + BLOCK] = piece[: count - start]
+    return jax.tree.unflatten(structure, results)
 
 
 def stack(trees: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mahamari.inference import convergence, partition
 from mahamari.inference.convergence import MAX_DIVERGENT, MAX_WEIGHT_SE, MIN_WEIGHT, Verdict
+from mahamari.inference.mixing import effective_draws, mixing
 from mahamari.inference.modes import PILOT_CHAINS, PILOT_WARMUP, Mixture, Part
 from mahamari.inference.nuts import CHUNK
 
@@ -88,7 +89,7 @@ def _judge(part: Part, weight: float) -> Verdict:
     _, sites = chains.target.describe(positions.reshape(-1, chains.target.size))
     shape = positions.shape[:2]
     return Verdict(
-        {name: convergence.mixing(x.reshape(*shape, *x.shape[1:])) for name, x in sites.items()},
+        {name: mixing(x.reshape(*shape, *x.shape[1:])) for name, x in sites.items()},
         tuple(chains.target.density.latent),
         float(chains.draws().diverging.mean()),
         convergence.ess_needed(weight),
@@ -115,7 +116,7 @@ def _stuck(mixture: Mixture, failing: dict[int, Verdict]) -> int | None:
 
 def _slowest_coordinate(part: Part) -> int:
     positions = np.moveaxis(part.chains.positions(MOST_STORED), 2, 0)
-    return int(np.argmin([convergence.effective_draws(column) for column in positions]))
+    return int(np.argmin([effective_draws(column) for column in positions]))
 
 
 def _mend(part: Part, verdict: Verdict) -> bool:

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
+
+from mahamari.inference.mixing import Mixing
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -13,35 +13,6 @@ MIN_ESS_IN_MODE = 100
 MAX_DIVERGENT = 0.01
 MAX_WEIGHT_SE = 0.05
 MIN_WEIGHT = 0.01  # a lighter mode may be dropped
-
-
-class Mixing(NamedTuple):
-    """For each element of a site. All are NaN for a quantity that is the same in every draw."""
-
-    r_hat: np.ndarray
-    ess_bulk: np.ndarray
-    ess_tail: np.ndarray
-
-
-def effective_draws(draws: np.ndarray) -> float:
-    """Of one (chain, draw) quantity's mean."""
-    if np.ptp(draws) < 1e-12:
-        return float(draws.size)
-    return float(max(array_stats.ess(draws / np.ptp(draws), method="mean"), 1.0))
-
-
-def mixing(draws: np.ndarray) -> Mixing:
-    """Rank-normalised R-hat and effective sample sizes of (chain, draw, ...) draws."""
-    columns = draws.reshape(*draws.shape[:2], -1)
-    table = np.full((3, columns.shape[2]), np.nan)
-    for index, column in enumerate(np.moveaxis(columns, 2, 0)):
-        if np.isfinite(column).all() and np.ptp(column) > 1e-12 * np.abs(column).max():
-            table[:, index] = (
-                array_stats.rhat(column),
-                array_stats.ess(column, method="bulk"),
-                array_stats.ess(column, method="tail", prob=(0.05, 0.95)),
-            )
-    return Mixing(*table.reshape(3, *draws.shape[2:]))
 
 
 @dataclass(frozen=True)

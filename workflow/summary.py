@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mahamari.inference.convergence import mixing
+from mahamari.inference.mixing import mixing
 from mahamari.inference.problem import Fit
 
 

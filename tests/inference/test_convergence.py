@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from mahamari.inference.convergence import Verdict, ess_needed, mixing
+from mahamari.inference.convergence import Verdict, ess_needed
+from mahamari.inference.mixing import mixing
 
 NORMAL = np.random.default_rng(0).normal(size=(4, 1000, 2))
 

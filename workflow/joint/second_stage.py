@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpyro import handlers
 
-from mahamari.inference.convergence import MIN_ESS, Mixing, Verdict, mixing
+from mahamari.inference.convergence import MIN_ESS, Verdict
+from mahamari.inference.mixing import Mixing, mixing
 from mahamari.inference.problem import Draws
 from mahamari.inference.target import generator
 from mahamari.joint.country import Country

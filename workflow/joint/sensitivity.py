@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mahamari.inference.convergence import mixing
+from mahamari.inference.mixing import mixing
 from mahamari.joint.country import Country, JointCase
 from mahamari.joint.first_stage import Alone, fit_alone
 from mahamari.joint.second_stage import Together
