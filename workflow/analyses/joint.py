@@ -11,7 +11,7 @@ from mahamari.joint.country import JointPlan, plan
 from mahamari.joint.evidence import ALL
 from mahamari.joint.first_stage import Alone, fit_alone
 from mahamari.joint.results import results
-from mahamari.joint.second_stage import Together, pool_until_converged
+from mahamari.joint.second_stage import Stages, Together, pool_until_converged
 from mahamari.joint.spec import JointSpec
 from mahamari.store import Run, RunFolder
 
@@ -60,20 +60,22 @@ def _pool(
 ) -> None:
     """The regions are saved last, so that a run which has them all has everything."""
     together = pool_until_converged(folder, spec, work.country, first)
+    is_refitted = any(region is not first[region.case.name] for region in together.regions)
+    stages = [first, {**first, **together.first_stage}] if is_refitted else [first]
     if work.variants:
-        _show_variants(folder, spec, work, first, together)
-    held_out = {} if left_out is None else _validate(folder, spec, work, first, left_out)
+        _show_variants(folder, spec, work, stages, together)
+    held_out = {} if left_out is None else _validate(folder, spec, work, stages, left_out)
     for result in results(together, spec, work.total):
         result.validation = held_out.get(result.region)
         folder.save(result)
 
 
 def _show_variants(
-    folder: RunFolder, spec: Spec, work: JointPlan, first: Mapping[str, Alone], base: Together
+    folder: RunFolder, spec: Spec, work: JointPlan, stages: Stages, base: Together
 ) -> None:
     rows = [sensitivity.rows("as specified", base)]
     for name, country in work.variants.items():
-        rows.append(sensitivity.rows(name, sensitivity.vary(folder, spec, name, country, first)))
+        rows.append(sensitivity.rows(name, sensitivity.vary(folder, spec, name, country, stages)))
     table = pd.concat(rows, ignore_index=True)
     about = {
         "title": "The total under other options",
@@ -85,10 +87,10 @@ def _show_variants(
 
 
 def _validate(
-    folder: RunFolder, spec: Spec, work: JointPlan, first: Mapping[str, Alone], left_out: int
+    folder: RunFolder, spec: Spec, work: JointPlan, stages: Stages, left_out: int
 ) -> dict[str, pd.DataFrame]:
     """Each region's rows of validation.csv."""
-    predicted = validation.predictions(work.country, first, left_out, spec)
+    predicted = validation.predictions(work.country, stages, left_out, spec)
     title = f"Predicting {spec.leave_out} without it"
     folder.table("scores", validation.scores(predicted), title=title, caption="In points.")
     folder.figure("validation", validation.figure(predicted), title=title)

@@ -1,9 +1,10 @@
 """Pooling the regions' draws, and checking that enough of them count."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpyro import handlers
@@ -28,6 +29,8 @@ LONGEST = 32  # times the sweeps asked for
 WIDER = 1.5  # a refit's prior variance, over what the hierarchy gives
 COUNTS = ("total_infections", "total_deaths", "total_reported_cases", "total_reported_deaths")
 log = logging.getLogger("mahamari")
+
+Stages = Sequence[Mapping[str, Alone]]  # under the wide prior, and then with any refits
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,16 @@ class Together:
             regions,
             hierarchy.pool(members, shared, options.priors, options.pooling, sweeps, rng),
         )
+
+    @classmethod
+    def best_of(cls, country: Country, stages: Stages, *rest: Any) -> "Together":
+        """Any first stage will do, since its prior is divided out. Take the one worth most."""
+        tried = [cls.of(country, stage, *rest) for stage in stages]
+        return max(tried, key=lambda together: np.log(together.effective_draws).sum())
+
+    @property
+    def first_stage(self) -> dict[str, Alone]:
+        return dict(zip(self.names, self.regions, strict=True))
 
     @property
     def names(self) -> list[str]:

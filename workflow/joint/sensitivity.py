@@ -1,7 +1,6 @@
 """How far the headline figures move under other options: a stream dropped, a prior widened."""
 
 import logging
-from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -10,8 +9,8 @@ from matplotlib.figure import Figure
 
 from mahamari.inference.mixing import mixing
 from mahamari.joint.country import Country, JointCase
-from mahamari.joint.first_stage import Alone, fit_alone
-from mahamari.joint.second_stage import Together
+from mahamari.joint.first_stage import fit_alone
+from mahamari.joint.second_stage import Stages, Together
 from mahamari.joint.spec import JointSpec
 from mahamari.reporting import figures
 from mahamari.reporting.quantities import Glossary
@@ -22,13 +21,14 @@ log = logging.getLogger("mahamari")
 
 
 def vary(
-    folder: RunFolder, spec: JointSpec, name: str, country: Country, first: Mapping[str, Alone]
+    folder: RunFolder, spec: JointSpec, name: str, country: Country, stages: Stages
 ) -> Together:
     """Fit again only the regions whose own likelihood or priors have changed."""
     log.info('The variant "%s".', name)
-    changed = [case for case in country.cases if _differs(case, first[case.name].case)]
+    changed = [case for case in country.cases if _differs(case, stages[0][case.name].case)]
     again = fit_alone(folder, f"variant-{name}", spec, changed) if changed else {}
-    return Together.of(country, {**first, **again}, spec.sweeps, spec.seed)
+    stages = [{**stage, **again} for stage in stages]
+    return Together.best_of(country, stages, spec.sweeps, spec.seed)
 
 
 def _differs(case: JointCase, fitted: JointCase) -> bool:

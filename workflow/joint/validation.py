@@ -20,8 +20,7 @@ from mahamari.data.tables import bundled
 from mahamari.inference.target import generator
 from mahamari.joint.country import Country
 from mahamari.joint.evidence import ALL
-from mahamari.joint.first_stage import Alone
-from mahamari.joint.second_stage import Together
+from mahamari.joint.second_stage import Stages, Together
 from mahamari.joint.spec import JointSpec
 from mahamari.joint.streams import Replicated
 from mahamari.reporting import figures
@@ -49,18 +48,16 @@ def round_left_out(country: Country, spec: JointSpec) -> int | None:
     return None
 
 
-def predictions(
-    country: Country, first: Mapping[str, Alone], row: int, spec: JointSpec
-) -> pd.DataFrame:
+def predictions(country: Country, stages: Stages, row: int, spec: JointSpec) -> pd.DataFrame:
     """`method, region`, and the columns of validation.csv. The region `ALL` is the country."""
-    names = [case.name for case in country.cases if first[case.name].draws]
+    names = [case.name for case in country.cases if stages[0][case.name].draws]
     shared, left_out = country.shared(names), country.rounds[row]
     results = {name: survey for name, survey in left_out.results.items() if name in names}
 
     def predict(method: str, columns: Any, surveys: Mapping[str, Any]) -> list[dict[str, Any]]:
-        together = Together.of(
-            country, first, spec.sweeps // 2, spec.seed, shared.without(row, columns)
-        )
+        tried = stages if method == ALL_OUT else stages[-1:]  # one result moves the rest little
+        without = shared.without(row, columns)
+        together = Together.best_of(country, tried, spec.sweeps, spec.seed, without)
         rows = []
         for name, survey in surveys.items():
             column = [*names, ALL].index(name)

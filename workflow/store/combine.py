@@ -2,7 +2,7 @@
 
 Nothing is padded, since ArviZ cannot plot or cross-validate missing values. A variable that is
 alike in all regions gains the dimension `region`. One that is not, and every observation, is laid
-end to end along a dimension of its own, with a coordinate that names each element's region.
+end to end along a dimension of its own, whose labels name each element's region.
 """
 
 import itertools
@@ -37,7 +37,8 @@ def combine(trees: Mapping[str, xr.DataTree]) -> xr.DataTree:
             elif len(arrays) == len(trees) and _are_alike(arrays):
                 variables[name] = _side_by_side(arrays)
             else:
-                variables[name] = _end_to_end(arrays, f"{name}_element", f"{name}_")
+                # ArviZ 1 cannot summarise a variable that has a second coordinate.
+                variables[name] = _end_to_end(arrays, f"{name}_element").reset_coords(drop=True)
         data = xr.Dataset(variables)
         groups[group] = _of_joint_posterior(data) if group == "sample_stats" else data
     return xr.DataTree.from_dict(groups)
@@ -108,7 +109,7 @@ def _side_by_side(arrays: ByRegion) -> xr.DataArray:
     return joined.transpose(*SAMPLE, "region", ..., missing_dims="ignore")
 
 
-def _end_to_end(arrays: ByRegion, dim: str, prefix: str, stream: str = "") -> xr.DataArray:
+def _end_to_end(arrays: ByRegion, dim: str, prefix: str = "", stream: str = "") -> xr.DataArray:
     labels: list[str] = []
     values, regions, dates = [], [], []
     for region, array in arrays.items():

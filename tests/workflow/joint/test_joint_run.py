@@ -154,7 +154,7 @@ def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
 
 
 def test_india_beside_other_countries_is_not_their_sum(archive):
-    files = [REPORTS.replace({"region": {"North": "India"}})]
+    files = [REPORTS.replace({"region": {"North": "India", "South": "Brazil"}})]
     work = planned(None, files=files)
     assert work.total == "all" and len(work.country.cases) == 2
     with pytest.raises(InputError, match="not their sum"):
