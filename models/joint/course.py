@@ -37,7 +37,9 @@ class Course(NamedTuple):
 def course_of(data: Data) -> Course:
     grid = data.grid
     knots, drift_knots = grid.slow.shape
-    peak, reporting_level, log_immunity_days = _free("free_levels", 3)
+    peak, reporting_level = _free("free_levels", 2)
+    immunity_days = jnp.exp(numpyro.sample("log_immunity_days", dist.Normal(*data.immunity_prior)))
+    numpyro.deterministic("immunity_days", immunity_days)
     departures = dist.Normal().expand([drift_knots - 1])
 
     def smooth(coefficients: Array) -> Array:
@@ -50,7 +52,7 @@ def course_of(data: Data) -> Course:
 
     # Immunity is linear in infections, so they can be scaled to give it the peak that was drawn.
     shape = jnp.exp(times(grid.fast, infection_curve))
-    fading = jnp.exp(-grid.day * jnp.exp(-log_immunity_days))
+    fading = jnp.exp(-grid.day / immunity_days)
     immune = fading * _running_sum(grid.width * shape / fading)
     scale = sigmoid(peak) / immune.max()
     infections, immune, ascertainment_level = scale * shape, scale * immune, -jnp.log(scale)
@@ -72,7 +74,7 @@ def course_of(data: Data) -> Course:
     standard_normal("ifr_drift_prior", ifr_parts[1:])
     deaths = infections * jnp.exp(smooth(ifr) + frailty)
 
-    levels = [peak, ascertainment_level, ifr_parts[0], reporting_level, log_immunity_days]
+    levels = [peak, ascertainment_level, ifr_parts[0], reporting_level]
     reported_deaths = deaths * jnp.exp(smooth(reporting))
     return Course(
         jnp.stack(levels), infections, first_infections, immune, cases, deaths, reported_deaths, ifr

@@ -13,7 +13,7 @@ from mahamari.models.joint.prepare import Data
 
 def example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     """One wave that grows from the first report, with about the levels that the prior gives."""
-    peak, ascertainment, ifr, reporting, immunity = data.draw_levels(rng)
+    peak, ascertainment, ifr, reporting = data.draw_levels(rng)
     grid, population = data.grid, data.people.sum()
     first = np.argmax(data.cases.fitted)
     lag = data.case_delay @ np.arange(len(data.case_delay))
@@ -29,7 +29,7 @@ def example(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     return {
         "case_curve": np.linalg.lstsq(grid.fast, curve)[0],
         "cfr_curve": cfr + drift,
-        "free_levels": [peak, reporting, immunity],
+        "free_levels": [peak, reporting],
     }
 
 
@@ -37,11 +37,12 @@ def from_prior(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     """Draw what the priors are stated on, and shift the model's coordinates to give it."""
     knots, drift_knots = data.grid.slow.shape
     while True:
-        peak, ascertainment, ifr, reporting, immunity = data.draw_levels(rng)
+        peak, ascertainment, ifr, reporting = data.draw_levels(rng)
         found, counted, fatal = rng.normal(size=(3, drift_knots - 1))
         infections = np.linalg.lstsq(data.growth_whitener, rng.normal(size=knots - 1))[0]
         values = {
-            "free_levels": np.array([peak, reporting, immunity]),
+            "free_levels": np.array([peak, reporting]),
+            "log_immunity_days": rng.normal(*data.immunity_prior),
             "case_curve": infections + data.grid.slow @ data.ascertainment.root @ found,
             "cfr_curve": np.zeros(drift_knots),
             "ascertainment_drift": found,

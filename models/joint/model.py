@@ -162,7 +162,7 @@ MODEL = Model(
     from_prior=from_prior,
     coordinates=(
         *("free_levels", "levels", "case_curve", "cfr_curve", "death_lag", "noise", "excess"),
-        *("ascertainment_drift", "death_reporting_drift"),
+        *("ascertainment_drift", "death_reporting_drift", "log_immunity_days"),
     ),
-    parameters=LEVELS,
+    parameters=(*LEVELS, "immunity_days"),
 )

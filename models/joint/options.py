@@ -11,10 +11,10 @@ from mahamari.models import base
 from mahamari.models.indsci.options import Mixing
 
 # What is pooled. The first and fourth are on the logit scale, the others on the log scale.
-LEVELS = ("peak_immunity", "ascertainment", "standard_ifr", "death_reporting", "immunity_days")
-IS_LOGIT = np.array([True, False, False, True, False])
+LEVELS = ("peak_immunity", "ascertainment", "standard_ifr", "death_reporting")
+IS_LOGIT = np.array([True, False, False, True])
 # The part of a region's level that is its own even under complete pooling, as a standard deviation.
-LOCAL = np.array([0.0, 0.15, 0.15, 0.15, 0.3])
+LOCAL = np.array([0.0, 0.15, 0.15, 0.15])
 ZONE_SPREAD = 0.5  # the prior scale of the spread between zones, over that within them
 
 NO_FORECAST = "The joint model does not forecast. Fit indsci or seirfansy for that."
@@ -56,10 +56,11 @@ class DeathReporting(Level):
     drift: PositiveFloat = 0.6
 
 
-class ImmunityDays(Level):
+class ImmunityDays(base.Table):
+    """Each region's own, never pooled: a few regions' new variants would set it for all."""
+
     median: float = Field(1000, ge=60)
-    sd: float = Field(0.4, gt=0, le=1)
-    spread: float = Field(0.1, gt=0, le=0.5)
+    sd: float = Field(0.5, gt=0, le=1)
 
 
 class Normal(NamedTuple):
@@ -94,7 +95,7 @@ class Priors(base.Table):
 
 
 def natural(levels: np.ndarray) -> np.ndarray:
-    """Levels, (..., 5), as shares and days."""
+    """Levels, (..., 4), as shares."""
     return np.where(IS_LOGIT, expit(levels), np.exp(levels))
 
 

@@ -98,6 +98,7 @@ class Data(NamedTuple):
     ascertainment: Drift
     standard_ifr: Drift
     death_reporting: Drift
+    immunity_prior: Any  # the mean and sd of the log of its days
     excess_sd: Any
     # For output only.
     cases: Stream
@@ -173,6 +174,7 @@ def prepare(
         ascertainment=Drift.over(drift_days, priors.ascertainment.drift, DRIFT_MEMORY),
         standard_ifr=Drift.over(drift_days, priors.standard_ifr.drift, DRIFT_MEMORY),
         death_reporting=Drift.over(drift_days, priors.death_reporting.drift, DRIFT_MEMORY),
+        immunity_prior=np.array([np.log(priors.immunity_days.median), priors.immunity_days.sd]),
         excess_sd=np.asarray(priors.excess_sd),
         cases=reports["cases"],
         deaths=reports["deaths"],
@@ -335,5 +337,5 @@ def _guess(data: Data, rng: np.random.Generator) -> dict[str, Any]:
     return {
         "case_curve": curve,
         "cfr_curve": np.full(data.grid.slow.shape[1], cfr),
-        "free_levels": levels[[0, 3, 4]],
+        "free_levels": levels[[0, 3]],
     }

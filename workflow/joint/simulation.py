@@ -16,7 +16,7 @@ from mahamari.data.assays import sensitivity_studies
 from mahamari.fitting.plan import SIMULATED
 from mahamari.models.indsci.dynamics import State, infectiousness, progression
 from mahamari.models.joint.ages import STANDARD_AGES
-from mahamari.models.joint.options import LOCAL, ZONE_SPREAD, Options, natural
+from mahamari.models.joint.options import LEVELS, LOCAL, ZONE_SPREAD, Options, natural
 from mahamari.models.serology.waning import fit_curves, sensitivity
 
 FIRST_DAY = pd.Timestamp("2020-03-01")
@@ -90,9 +90,9 @@ def simulate_country(regions: int, days: int, rng: np.random.Generator) -> Simul
     contacts = np.sum([w * matrices[name] for name, w in options.open_contacts.items()], axis=0)
     fatality = STANDARD_AGES @ options.disease.infection_fatality
     dates, day = pd.date_range(FIRST_DAY, periods=days), np.arange(days)
-    spreads = priors.of_levels("spread") * rng.uniform(0.5, 1.2, 5)
-    country = priors.centre + priors.of_levels("sd") * rng.normal(size=5)
-    zones = country + ZONE_SPREAD * spreads * rng.normal(size=(ZONES, 5))
+    spreads = priors.of_levels("spread") * rng.uniform(0.5, 1.2, len(LEVELS))
+    country = priors.centre + priors.of_levels("sd") * rng.normal(size=len(LEVELS))
+    zones = country + ZONE_SPREAD * spreads * rng.normal(size=(ZONES, len(LEVELS)))
     national_day, national_curve = round(0.6 * days), curves.curve(ASSAYS[1]).at(rng.normal(size=4))
 
     def drift(sd: float, scale: float = 120) -> np.ndarray:
@@ -109,8 +109,9 @@ def simulate_country(regions: int, days: int, rng: np.random.Generator) -> Simul
     reports, surveys, registry, truth, national = [], [], [], [], []
     for number in range(regions):
         name, population = f"{SIMULATED} {number + 1}", round(rng.uniform(2e6, 2e7), -4)
-        levels = zones[number % ZONES] + np.hypot(spreads, LOCAL) * rng.normal(size=5)
-        peak, ascertainment, ifr, _, immunity = natural(levels)
+        levels = zones[number % ZONES] + np.hypot(spreads, LOCAL) * rng.normal(size=len(LEVELS))
+        peak, ascertainment, ifr, _ = natural(levels)
+        immunity = rng.lognormal(np.log(priors.immunity_days.median), priors.immunity_days.sd)
         tops, widths = rng.uniform([0.25, 0.65], [0.4, 0.8]), rng.uniform(0.06, 0.1, 2)
         shape = rng.dirichlet([3, 3]) @ stats.logistic.pdf(
             day / days, tops[:, None], widths[:, None] / 2

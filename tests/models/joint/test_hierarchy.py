@@ -19,7 +19,7 @@ def member(rng, seen, error, zone="", prior=WIDE, draws=20_000):
     """Exact draws for a region whose levels were seen with this error. Its peak is surveyed."""
     variance = 1 / (1 / np.diag(prior.covariance) + 1 / np.square(error))
     mean = variance * (prior.mean / np.diag(prior.covariance) + seen / np.square(error))
-    levels = rng.normal(mean, np.sqrt(variance), (draws, 5))
+    levels = rng.normal(mean, np.sqrt(variance), (draws, 4))
     profiles = np.zeros((draws, 1, len(SINCE_INFECTION)))
     profiles[:, 0, 0] = expit(levels[:, 0])
     return Member(levels, profiles, prior, zone)
@@ -66,7 +66,7 @@ def test_no_pooling_divides_out_the_prior_of_the_first_stage():
 def test_partial_pooling_with_shared_surveys_matches_weighted_prior_draws():
     rng, count = np.random.default_rng(2), 400_000
     zones, seen = [0, 0, 1], PRIORS.centre + np.array([[0.8], [0.2], [-0.6]])
-    error = np.array([2.0, 9, 0.5, 9, 9])
+    error = np.array([2.0, 9, 0.5, 9])
     results = [(0, 0.6, 0.25), (3, 0.3, 0.15)]
     members = [member(rng, s, error, str(z)) for s, z in zip(seen, zones, strict=True)]
     shared = one_round(3, results, assay_sd=1.0)
@@ -75,14 +75,14 @@ def test_partial_pooling_with_shared_surveys_matches_weighted_prior_draws():
     # The prior as the docs state it, by SciPy's own distributions.
     spread = PRIORS.of_levels("spread")
     scale = np.sqrt(
-        8 / stats.invgamma.rvs(0.5, scale=spread**-2.0, size=(count, 5), random_state=rng)
+        8 / stats.invgamma.rvs(0.5, scale=spread**-2.0, size=(count, 4), random_state=rng)
     )
-    between = np.linalg.inv(stats.wishart.rvs(8, np.eye(5), 2000, random_state=rng))
+    between = np.linalg.inv(stats.wishart.rvs(7, np.eye(4), 2000, random_state=rng))
     root = scale[..., None] * np.linalg.cholesky(between)[rng.integers(2000, size=count)]
-    zone_sds = ZONE_SPREAD * spread * np.abs(rng.standard_t(4, (count, 1, 5)))
-    levels = PRIORS.centre + PRIORS.of_levels("sd") * rng.normal(size=(count, 1, 5))
-    levels = levels + (zone_sds * rng.normal(size=(count, 2, 5)))[:, zones]
-    levels += rng.normal(size=(count, 3, 5)) @ root.mT + LOCAL * rng.normal(size=(count, 3, 5))
+    zone_sds = ZONE_SPREAD * spread * np.abs(rng.standard_t(4, (count, 1, 4)))
+    levels = PRIORS.centre + PRIORS.of_levels("sd") * rng.normal(size=(count, 1, 4))
+    levels = levels + (zone_sds * rng.normal(size=(count, 2, 4)))[:, zones]
+    levels += rng.normal(size=(count, 3, 4)) @ root.mT + LOCAL * rng.normal(size=(count, 3, 4))
     positive = expit(levels[..., 0]) * expit(2 + rng.normal(size=(count, 1)))
     positive = np.column_stack([positive, positive @ shared.eligible[0]])
     weights = np.exp(-(((levels - seen) / error) ** 2).sum((1, 2)) / 2)

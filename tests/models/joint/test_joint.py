@@ -51,7 +51,8 @@ def test_it_gives_what_the_compartments_give():
     immune = max(np.convolve(infections, np.exp(-np.arange(DAYS) / immunity)))
     values = {
         "case_curve": np.linalg.lstsq(data.grid.fast, curve)[0],
-        "free_levels": np.array([logit(immune), logit(1 / 3), np.log(immunity)]),
+        "free_levels": np.array([logit(immune), logit(1 / 3)]),
+        "log_immunity_days": np.log(immunity),
         "cfr_curve": np.full(data.grid.slow.shape[1], -4.0),
         "ascertainment_drift": np.zeros(data.grid.slow.shape[1] - 1),
         "death_reporting_drift": np.zeros(data.grid.slow.shape[1] - 1),
