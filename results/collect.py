@@ -26,7 +26,8 @@ def collect(run: Run, folder: Path, regions: list[str]) -> None:
         if len(table):
             write_csv(table.assign(**numbers), folder / f"{name}.csv")
     for name in run.manifest["figures"]:
-        shutil.copyfile(run.file("figures", name, ".png"), folder / f"{name}.png")
+        if not name.endswith("_ifr2"):  # each has a twin for IFR1
+            shutil.copyfile(run.file("figures", name, ".png"), folder / f"{name}.png")
     for region in regions:
         stem = run.file("posterior", region).name.lower().replace(" ", "-")
         figures.save(figures.panels(run, region), folder / f"{stem}.png")

@@ -31,7 +31,7 @@ def show_run(run: Run) -> None:
         _say(run.manifest["tables"][name]["title"])
         _print(tables.plain(run.table(name), estimates.glossary, MOST_ROWS))
     for name, part in run.parts.items():
-        if not part.is_simulated or not run.is_simulated:
+        if not (part.manifest.get("is_step") or (part.is_simulated and run.is_simulated)):
             _say(f"{part.spec.get('title') or name}: {verdict.answer(Estimates(part)).brief}")
         if not part.ok:
             _say(f'Warning: the part "{name}" has results that failed or did not converge.')

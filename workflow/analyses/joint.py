@@ -32,6 +32,7 @@ def run(spec: Spec, out: Path) -> Run:
     order = [*filter(None, [work.total]), *work.regions.order]
     with RunFolder.open(out, spec, spec.inputs()) as folder:
         folder.record(simulated=spec.simulated or work.regions.is_simulated, quantities=QUANTITIES)
+        folder.record(total=work.total)
         for note in work.regions.notes:
             folder.note(note)
         for result in work.regions.skipped:

@@ -102,6 +102,7 @@ def run(spec: Spec, out: Path) -> Run:
         def amend(result: RegionResult) -> None:
             _add_undercount(result, factors.get(result.region), first)
 
+        folder.record(total=name)
         order = folder.adopt(state, amend) + folder.adopt(second, amend)
         _compare(folder, spec, survey, first, order)
         return folder.finish(order)

@@ -56,6 +56,7 @@ def fit_alone(
     spec = spec.model_copy(update={"sampler": sampler, "title": f"First stage, {part}"})
     with RunFolder.open(folder.part(part), spec, spec.inputs()) as stage:
         stage.note(CAVEAT)
+        stage.record(is_step=True)
         with closing(fits(stage, spec, cases)) as results:
             for case, fit in results:
                 stage.save(_result(case, fit))  # type: ignore[arg-type]

@@ -49,15 +49,19 @@ class Point(NamedTuple):
 
 def answer(estimates: Estimates) -> Answer:
     rows, lead = estimates.leading, estimates.lead_region
+    if estimates.run.manifest.get("is_step"):
+        return Answer("A step on the way, whose figures are not results.", [])
     if (
         rows.empty
         and estimates.run.ok
         and "skipped" not in set(estimates.run.diagnostics["status"])
     ):
         return Answer("", [])
+    rows = rows[rows["status"] == "ok"]
+    if (total := estimates.run.manifest.get("total")) in set(rows["region"]):
+        lead = total
     if lead is not None:
         rows = rows[rows["region"] == lead]
-    rows = rows[rows["status"] == "ok"]
     if rows.empty:
         if lead == POOLED and (estimates.run.diagnostics["status"] == "ok").all():
             return Answer("", [])
@@ -70,7 +74,8 @@ def answer(estimates: Estimates) -> Answer:
             quantity = estimates.glossary[name]
             if stratum:
                 quantity = quantity._replace(label=f"{quantity.label}, {stratum}")
-            cards.append(_card(quantity, group))
+            if len(group) == 1 or not name.startswith("total_"):  # it would pass for their sum
+                cards.append(_card(quantity, group))
 
     regions = rows["region"].unique()
     if len(regions) == 1:
