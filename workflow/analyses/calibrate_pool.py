@@ -80,7 +80,7 @@ def _draw(
         ifr = np.exp(np.minimum(mean + tau[0] * between[zone] + tau[1] * within, 5))
         prevalence = rng.uniform(size=len(zone))
         positives, deaths = rng.binomial(TESTED, prevalence), rng.poisson(PEOPLE * prevalence * ifr)
-        if (deaths > 0).all() and (deaths < PEOPLE * positives / TESTED).all():
+        if ((deaths > 0) & (deaths < PEOPLE * positives / TESTED) & (positives < TESTED)).all():
             break
     table = pd.DataFrame({"study": [f"Survey {n + 1}" for n in range(len(zone))]}).assign(
         zone=[f"Zone {n + 1}" for n in zone], positives=positives, deaths=deaths

@@ -82,10 +82,12 @@ def run(spec: Spec, out: Path) -> Run:
                 f"No district's fit converged, so there is no undercount. See {first.path}."
             )
         factors[name] = np.average(list(factors.values()), axis=0, weights=people)
-        folder.note(
-            f"The undercount of {name} is the population-weighted mean of {len(people)} districts."
-        )
         medians = {region: float(np.median(draws)) for region, draws in factors.items()}
+        low, high = np.quantile(factors[name], [0.025, 0.975])
+        folder.note(
+            f"The undercount of {name} is {medians[name]:.2f} ({low:.2f} to {high:.2f}): the "
+            f"population-weighted mean of {len(people)} districts, from the part `survey` alone."
+        )
 
         own = {
             r: spec.overrides.get(r, {}) | {"death_multiplier": medians.get(r, medians[name])}
