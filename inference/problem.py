@@ -20,7 +20,7 @@ class Settings(BaseModel):
     warmup: int = Field(200, ge=100, description="iterations of a chain's first warm-up")
     draws: int = Field(300, ge=50, description="draws a chain before the first check")
     max_draws: int = Field(4000, ge=50, description="the most draws that a chain may grow to")
-    max_gradients: int = Field(1_000_000, ge=1, description="the budget for extending one fit")
+    max_gradients: int = Field(2_000_000, ge=1, description="the budget for extending one fit")
     starts: int = Field(16, ge=1, description="starts in each round of the search for modes")
     target_accept: float = Field(0.85, gt=0, lt=1)
     device: Literal["auto", "cpu", "gpu"] = "auto"
