@@ -93,7 +93,7 @@ def fully_joint(data: Everything) -> None:
 
 
 def guess(setups: list[Any], density: Density, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    guesses = [setup.guess(rng) for setup in setups]
+    guesses = [s.guess(rng) | {"log_immunity_days": s.data.immunity_prior[0]} for s in setups]
     rows = [[g.get(n, np.zeros(shape)) for n, shape in density.latent.items()] for g in guesses]
     return {"others": np.array([np.hstack(row)[1:] for row in rows])}
 

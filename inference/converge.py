@@ -125,7 +125,9 @@ def _mend(part: Part, verdict: Verdict) -> bool:
     shortfall, length = _shortfall(verdict), max(chains.length, settings.draws)
     diverges = verdict.divergent >= MAX_DIVERGENT
     can_grow = chains.length < settings.max_draws
-    if part.refits < 4 and (diverges or (shortfall > 2.5 and part.refits < 2) or not can_grow):
+    calls_for_refit = diverges or (shortfall > 2.5 and part.refits < 2) or not can_grow
+    # Once the chains can grow no longer, shorter steps are the only cure left for divergences.
+    if calls_for_refit and part.refits < (6 if diverges and not can_grow else 4):
         if diverges:
             chains.accept = 1 - (1 - chains.accept) / 2.5
         part.refits += 1
