@@ -59,7 +59,7 @@ class Density:
 
             handlers.substitute(self.model, substitute_fn=draw)(self.data(arrays))
 
-        with TRACING:
+        with TRACING, handlers.block():  # it may first be asked for inside another model
             jax.eval_shape(look, [jax.ShapeDtypeStruct(*shape) for shape in self.shapes])
         return shapes
 

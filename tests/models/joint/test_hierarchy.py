@@ -70,7 +70,7 @@ def test_partial_pooling_with_shared_surveys_matches_weighted_prior_draws():
     results = [(0, 0.6, 0.25), (3, 0.3, 0.15)]
     members = [member(rng, s, error, str(z)) for s, z in zip(seen, zones, strict=True)]
     shared = one_round(3, results, assay_sd=1.0)
-    pooled = pool(members, shared, PRIORS, "partial", 3000, rng)
+    pooled = pool(members, shared, PRIORS, "partial", 15_000, rng)
 
     # The prior as the docs state it, by SciPy's own distributions.
     spread = PRIORS.of_levels("spread")
