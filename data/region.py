@@ -8,6 +8,7 @@ import pandas as pd
 
 AGE_BANDS = ("0-9", "10-19", "20-29", "30-39", "40-49", "50-59", "60-69", "70-79", "80+")
 STREAMS = ("cases", "deaths", "recoveries")
+SIMULATED = "Simulated"  # how the name of every simulated region begins
 
 
 class Adjustment(NamedTuple):

@@ -10,9 +10,9 @@ import pandas as pd
 from pydantic import Field
 
 from mahamari.data.errors import InputError
-from mahamari.data.region import STREAMS, Region
+from mahamari.data.region import SIMULATED, STREAMS, Region
 from mahamari.fitting import labels
-from mahamari.fitting.plan import SIMULATED, Case
+from mahamari.fitting.plan import Case
 from mahamari.fitting.spec import ModelSpec
 from mahamari.inference import engine
 from mahamari.inference.compiled import BLOCK

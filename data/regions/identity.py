@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mahamari.data import places
 from mahamari.data.errors import InputError, some
 from mahamari.data.places.names import state_named
-from mahamari.data.region import Adjustment
+from mahamari.data.region import SIMULATED, Adjustment
 from mahamari.data.series.people import People
 from mahamari.data.series.reports import Reports
 
@@ -50,7 +50,7 @@ class Identifier:
     def identify(self, name: str, place: tuple[str, ...], own: People) -> Identity:
         parts, says_india = _split(place)
         is_certain = says_india or bool(state_in_file(place))
-        if parts[1:] and not is_certain:
+        if name.startswith(SIMULATED) or (parts[1:] and not is_certain):
             return Identity(own, None, [])
         notes = []
 

@@ -1,10 +1,12 @@
 import pytest
 
 import mahamari
+from mahamari.data import places
 
 
 @pytest.mark.slow
-def test_the_demo_finds_the_truth_with_no_data(tmp_path):
+def test_the_demo_finds_the_truth_with_no_data(tmp_path, monkeypatch):
+    monkeypatch.setattr(places, "matches", lambda name: pytest.fail(f"{name} was looked up"))
     run = mahamari.demo(out=tmp_path)
     assert run.is_simulated and set(run.diagnostics["status"]) == {"ok"}
     rows = run.summary.query("quantity == 'attack_rate' and stratum == ''").merge(

@@ -14,7 +14,7 @@ from pydantic import Field
 from scipy import stats
 
 from mahamari import calibration
-from mahamari.fitting.plan import SIMULATED
+from mahamari.data.region import SIMULATED
 from mahamari.inference import engine
 from mahamari.inference.problem import Problem
 from mahamari.inference.target import generator

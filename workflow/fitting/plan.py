@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mahamari.data.errors import InputError
-from mahamari.data.region import Adjustment, Region
+from mahamari.data.region import SIMULATED, Adjustment, Region
 from mahamari.data.regions import load_regions
 from mahamari.data.series import read_series
 from mahamari.fitting.spec import FitSpec
@@ -16,8 +16,6 @@ from mahamari.fitting.surroundings import complete
 from mahamari.inference.problem import Problem
 from mahamari.models.base import FEWEST_CASES, HEADLINE, Model, Setup, TooLittleData
 from mahamari.store import RegionResult
-
-SIMULATED = "Simulated"  # how the name of every simulated region begins
 
 
 @dataclass(frozen=True)

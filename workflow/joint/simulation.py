@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 
 from mahamari.data import generic
 from mahamari.data.assays import sensitivity_studies
-from mahamari.fitting.plan import SIMULATED
+from mahamari.data.region import SIMULATED
 from mahamari.models.indsci.dynamics import State, infectiousness, progression
 from mahamari.models.joint.ages import STANDARD_AGES
 from mahamari.models.joint.options import LEVELS, LOCAL, ZONE_SPREAD, Options, natural
