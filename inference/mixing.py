@@ -27,7 +27,7 @@ def mixing(draws: np.ndarray) -> Mixing:
     table = np.full((3, len(quantities)), np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         varies = np.ptp(quantities, (1, 2)) > 1e-12 * np.abs(quantities).max((1, 2))
-        chosen = np.flatnonzero(varies) if draws.shape[1] >= 4 else []
+        chosen = np.flatnonzero(varies & (draws.shape[1] >= 4))
         step = max(AT_ONCE // (draws.shape[0] * draws.shape[1]), 1)
         for start in range(0, len(chosen), step):
             some = chosen[start : start + step]

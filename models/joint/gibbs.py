@@ -175,7 +175,7 @@ def _inverse(matrix: Array) -> Array:
     for k, unit in enumerate(np.eye(matrix.shape[-1])):
         pivot, row, column = matrix[..., k, k, None, None], matrix[..., k, :], matrix[..., :, k]
         rest = matrix - column[..., :, None] * row[..., None, :] / pivot
-        edges = unit[:, None] * row[..., None, :] - column[..., :, None] * unit
-        edges = jnp.where(np.diag(unit) > 0, 1.0, edges)
+        cross = unit[:, None] * row[..., None, :] - column[..., :, None] * unit
+        edges = jnp.where(np.diag(unit) > 0, 1.0, cross)
         matrix = jnp.where(unit[:, None] + unit > 0, edges / pivot, rest)
     return matrix
