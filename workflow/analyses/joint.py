@@ -31,8 +31,8 @@ def run(spec: Spec, out: Path) -> Run:
     names = [case.name for case in work.country.cases]
     order = [*filter(None, [work.total]), *work.regions.order]
     with RunFolder.open(out, spec, spec.inputs()) as folder:
-        folder.record(simulated=spec.simulated or work.regions.is_simulated, quantities=QUANTITIES)
-        folder.record(total=work.total)
+        is_simulated = spec.simulated or work.regions.is_simulated
+        folder.record(simulated=is_simulated, quantities=QUANTITIES, total=work.total)
         for note in work.regions.notes:
             folder.note(note)
         for result in work.regions.skipped:

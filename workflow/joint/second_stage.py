@@ -4,7 +4,6 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpyro import handlers
@@ -61,9 +60,11 @@ class Together:
         )
 
     @classmethod
-    def best_of(cls, country: Country, stages: Stages, *rest: Any) -> "Together":
+    def best_of(
+        cls, country: Country, stages: Stages, sweeps: int, seed: int, shared: Shared | None = None
+    ) -> "Together":
         """Any first stage will do, since its prior is divided out. Take the one worth most."""
-        tried = [cls.of(country, stage, *rest) for stage in stages]
+        tried = [cls.of(country, stage, sweeps, seed, shared) for stage in stages]
         return max(tried, key=lambda together: np.log(together.effective_draws).sum())
 
     @property
