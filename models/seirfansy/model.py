@@ -30,8 +30,7 @@ def seirfansy(data: Data) -> None:
     beta, r, tested_share, exposed_ratio = (_recommended if data.recommended else _published)(data)
     fatality = _fatality(data)
     periods = dynamics.forcing(beta, r, fatality, rates)
-    daily_beta, daily_r, daily_fatality = (_by_day(x, data.in_period) for x in (beta, r, fatality))
-    days = dynamics.forcing(daily_beta, daily_r, daily_fatality, rates)
+    days = dynamics.forcing(beta @ data.blend, r @ data.in_period, fatality @ data.blend, rates)
     days = days._replace(beta=days.beta * data.scenario)
 
     initial = dynamics.initial_state(
@@ -141,10 +140,6 @@ def _walk(name: str, centre: Array, step: Array | float) -> Array:
     return numpyro.sample(name, dist.TransformedDistribution(walk, AffineTransform(centre, 1.0)))
 
 
-def _by_day(by_period: Array, in_period: Array) -> Array:
-    return by_period @ in_period
-
-
 def _with_given(state: State, given: tuple[tuple[str, float], ...], population: Array) -> State:
     if not given:
         return state
@@ -198,7 +193,7 @@ def _caveats(posterior: Mapping[str, np.ndarray]) -> list[str]:
     return [
         "The model explains slowing growth by running out of susceptible people, which sets its "
         "high attack rate. Changing behaviour gives the same curves, and the interval leaves that "
-        "out. Check it against serology."
+        "out. Check it against serology, and against a fit with glide = true."
     ]
 
 

@@ -63,6 +63,7 @@ class Options(base.Options):
     # Unless it is given, the negative binomial is recommended and the others are as published.
     form: Literal["recommended", "published"] | None = None
     periods: list[date] | None = None  # first days; by default, every three weeks
+    glide: bool = False  # beta and the fatality move in straight lines between periods, not steps
     fatality: float | None = Field(None, ge=0, lt=1)  # m: the share of positives who die
     min_active: int = Field(10, ge=1)  # a late epidemic starts once it has this many active cases
     rates: Rates = Rates()

@@ -27,6 +27,7 @@ class Data(NamedTuple):
     days: Any  # 1 on the model's days, 0 on the padding
     waves: Any
     in_period: Any  # (period, day); spare periods have no days, and let regions share a program
+    blend: Any  # (period, day); how much of each period's beta and fatality a day takes
     outline: Outline
     scenario: Any  # a factor on each day's transmission, for forecasts
     population: Any
@@ -81,6 +82,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         days=(np.arange(length) < len(dates)) * 1.0,
         waves=np.reshape(list(waves.values()), (-1, length)),
         in_period=in_period,
+        blend=_gliding(in_period, len(dates)) if options.glide else in_period,
         outline=outline(cases, in_period, len(dates), initial, region.population, options.rates),
         scenario=np.ones(length),
         population=np.asarray(region.population, float),
@@ -173,6 +175,14 @@ def _periods(
     is_late = options.start is None or dates[0] > pd.Timestamp(options.start)
     later = given[(given >= soonest if is_late else given > dates[0]) & (given <= dates[-1])]
     return dates[:1].append(later), max(len(given), len(later) + 1)
+
+
+def _gliding(in_period: np.ndarray, days: int) -> np.ndarray:
+    """Weights for straight lines from the middle of each period to the middle of the next."""
+    fitted = in_period[in_period.any(1), :days]
+    middles = fitted @ np.arange(days) / fitted.sum(1)
+    heights = np.eye(len(in_period), len(middles))
+    return np.array([np.interp(np.arange(in_period.shape[1]), middles, row) for row in heights])
 
 
 def _initial_totals(read: pd.Series, options: Options, region: Region) -> np.ndarray:
