@@ -119,15 +119,22 @@ def _slowest_coordinate(part: Part) -> int:
     return int(np.argmin([effective_draws(column) for column in positions]))
 
 
+def _refits_allowed(shortfall: float, diverges: bool, can_grow: bool) -> int:
+    """A refit throws the draws away, so it is for faults that more of them would not cure."""
+    if diverges:
+        return 4 if can_grow else 6
+    if can_grow:
+        return 2 if shortfall > 2.5 else 0
+    return 4
+
+
 def _mend(part: Part, verdict: Verdict) -> bool:
     """More warm-up or more draws, whichever the fault calls for. False if neither is left."""
     chains, settings = part.chains, part.chains.target.job.settings
     shortfall, length = _shortfall(verdict), max(chains.length, settings.draws)
     diverges = verdict.divergent >= MAX_DIVERGENT
     can_grow = chains.length < settings.max_draws
-    calls_for_refit = diverges or (shortfall > 2.5 and part.refits < 2) or not can_grow
-    # Once the chains can grow no longer, shorter steps are the only cure left for divergences.
-    if calls_for_refit and part.refits < (6 if diverges and not can_grow else 4):
+    if part.refits < _refits_allowed(shortfall, diverges, can_grow):
         if diverges:
             chains.accept = 1 - (1 - chains.accept) / 2.5
         part.refits += 1

@@ -100,6 +100,18 @@ def test_short_chains_are_extended_or_else_called_unconverged(toy, fit):
     assert "max_gradients" in stopped.reason
 
 
+def cliff(edge):
+    """A normal, with a drop that no gradient warns of. Short steps overshoot it too."""
+    x = numpyro.sample("x", dist.Normal(0, 1).expand([2]))
+    numpyro.factor("drop", jax.numpy.where(x[0] > edge, -1e6, 0.0))
+
+
+def test_divergences_that_no_shorter_step_cures_are_never_ok(fit):
+    (result,) = fit(Problem("cliff", cliff, np.array(1.0)), max_draws=300)
+    assert result.status == "unconverged" and "of transitions diverged" in result.reason
+    assert result.posterior["x"][..., 0].max() <= 1
+
+
 def test_evaluate_keeps_given_values_and_draws_the_rest(toy):
     problem, rng = toy.problem(), np.random.default_rng(0)
     x = rng.normal(size=(70, 3))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mahamari.console import progress_bar
 from mahamari.inference.engine import fit
 from mahamari.inference.problem import Fit
 from mahamari.models.pooling import scores
@@ -41,11 +42,15 @@ def fit_and_score(
 ) -> tuple[dict[str, Fit], pd.DataFrame]:
     """Each variant's fit, and a row for each fold of each variant that converged."""
 
-    def fit_all(named: Mapping[str, Design]) -> dict[str, Fit]:
-        problems = [problem(name, design) for name, design in named.items()]
-        return {f.name: f for f in fit(problems, spec.sampler, spec.seed, checkpoints=checkpoints)}
+    def fit_all(title: str, named: Mapping[str, Design]) -> dict[str, Fit]:
+        problems, done = [problem(name, design) for name, design in named.items()], {}
+        with progress_bar(title, len(problems)) as advance:
+            for result in fit(problems, spec.sampler, spec.seed, checkpoints=checkpoints):
+                done[result.name] = result
+                advance(f"{result.name}: {result.status}")
+        return done
 
-    fits, tables = fit_all(designs), []
+    fits, tables = fit_all("Fitting the variants", designs), []
     for name, design in designs.items():
         if fits[name].status == "ok":
             elpd, k = scores.importance_sampled(design.data, fits[name].posterior, masks)
@@ -63,7 +68,7 @@ def fit_and_score(
     for title, name, fold in zip(titles, doubtful["variant"], doubtful["fold"], strict=True):
         data = designs[name].data
         refits[title] = replace(designs[name], data=data._replace(used=data.used & ~masks[fold]))
-    refitted = fit_all(refits) if refits else {}
+    refitted = fit_all("Refitting without some studies", refits) if refits else {}
     for at, title in titles.items():
         data, result = designs[table.at[at, "variant"]].data, refitted[title]
         table.loc[at, "elpd"] = np.nan

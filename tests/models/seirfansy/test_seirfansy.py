@@ -46,6 +46,26 @@ def test_without_births_or_natural_deaths_people_are_conserved(region):
     assert people.min() >= 0
 
 
+def test_a_gliding_beta_runs_straight_from_one_periods_middle_to_the_next(region):
+    def r0(glide, days_ahead=0):
+        options = Options(glide=glide, fatality=0.02)
+        data = prepare(region, options, days_ahead)[0].data
+        given = {
+            "beta": 0.1 + 0.1 * np.arange(len(data.in_period)),
+            "r": 0.2 + 0 * data.blend[:, 0],
+        }
+        model = handlers.seed(handlers.substitute(seirfansy, given), 0)
+        sites = jax.jit(
+            lambda: {n: s["value"] for n, s in handlers.trace(model).get_trace(data).items()}
+        )()
+        daily = sites["daily_r_t"] * region.population / sites["daily_susceptible"]
+        return np.array(daily / sites["r0"][0])
+
+    day = np.arange(DAYS + 60)
+    assert r0(False)[:DAYS] == pytest.approx(1 + day[:DAYS] // 21)
+    assert r0(True, 60)[: len(day)] == pytest.approx(np.clip(1 + (day - 10) / 21, 1, 3))
+
+
 @pytest.mark.slow
 def test_numpyros_own_mcmc_fits_it(region):
     kernel = NUTS(seirfansy, dense_mass=True, max_tree_depth=6, init_strategy=init_to_median)
