@@ -8,8 +8,10 @@ from pydantic import Field
 
 from mahamari.analyses import fit
 from mahamari.data.errors import InputError
-from mahamari.data.regions import load_regions
+from mahamari.data.region import SIMULATED, Region
+from mahamari.data.regions import Selection, load_regions
 from mahamari.data.series import read_series
+from mahamari.fitting.plan import left_out
 from mahamari.fitting.spec import FitSpec
 from mahamari.forecasting import scores
 from mahamari.forecasting.paths import REPORTS, Method, Scenario, paths
@@ -29,12 +31,17 @@ class Spec(FitSpec):
 def run(spec: Spec, out: Path) -> Run:
     if spec.model == "joint":
         raise InputError(NO_FORECAST)
-    later = _reported(spec)
+    selection = _selection(spec)
+    later = {region.name: _reported(region) for region in selection.regions}
     with RunFolder.open(out, spec, spec.inputs()) as folder:
+        folder.record(simulated=spec.simulated or all(n.startswith(SIMULATED) for n in later))
+        for note in selection.warnings:
+            folder.note(note)
         results = {
             name: RegionResult(name, "skipped", "No date has enough cases and a whole week after.")
             for name in later
         }
+        results |= {result.region: result for result in left_out(selection)}
         scored: dict[str, list[pd.DataFrame]] = {}
         for day in sorted(set(spec.dates)):
             first = {"start": day - timedelta(spec.window - 1)} if spec.window else {}
@@ -52,11 +59,10 @@ def run(spec: Spec, out: Path) -> Run:
                     scored.setdefault(name, []).append(rows)
                     if result.status == "skipped":
                         result.status, result.reason = "ok", ""
-                elif row.status != "skipped":
-                    result.status, result.reason = (
-                        row.status,
-                        f"The fit to {day} is not scored. {row.reason}",
-                    )
+                else:
+                    result.notes.append(why := f"The fit to {day} is not scored. {row.reason}")
+                    if row.status != "skipped":
+                        result.status, result.reason = row.status, why
         for name, result in results.items():
             result.validation = pd.concat(scored[name]) if name in scored else None
             folder.save(result)
@@ -71,21 +77,20 @@ def run(spec: Spec, out: Path) -> Run:
         return folder.finish(results)
 
 
-def _reported(spec: Spec) -> dict[str, pd.DataFrame]:
-    """Each region's cleaned reports by day, with all that was known in the end."""
+def _selection(spec: Spec) -> Selection:
+    """The regions, cleaned with all that was known in the end."""
     reports = read_series(spec.sources(), spec.read)
-    regions = load_regions(
+    selection = load_regions(
         reports, names=spec.regions, population=spec.population, cleaning=spec.cleaning
-    ).regions
-    last = max((region.counts.index[-1] for region in regions), default=pd.Timestamp.min)
+    )
+    last = max((r.counts.index[-1] for r in selection.regions), default=pd.Timestamp.min)
     if pd.Timestamp(max(spec.dates) + timedelta(7)) > last:
         raise InputError(
             f'Key "dates": {max(spec.dates)} is not followed by a week of data to score.'
         )
-    return {
-        r.name: pd.DataFrame(
-            {s: stream(r, s, r.counts.index, len(r.counts)).per_day() for s in REPORTS},
-            r.counts.index,
-        )
-        for r in regions
-    }
+    return selection
+
+
+def _reported(region: Region) -> pd.DataFrame:
+    days = region.counts.index
+    return pd.DataFrame({s: stream(region, s, days, len(days)).per_day() for s in REPORTS}, days)

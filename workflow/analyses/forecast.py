@@ -41,7 +41,7 @@ def run(spec: Spec, out: Path) -> Run:
     if source.spec["model"] == "joint":
         raise InputError(NO_FORECAST)
     model, refusals = registry.find(source.spec["model"]), _refusals(source, spec.regions)
-    regions = spec.regions or source.regions
+    regions = list(dict.fromkeys(spec.regions or source.regions))
     with RunFolder.open(out, spec, {"run": spec.run}) as folder:
         quantiles = []
         for region in (name for name in regions if name not in refusals):
@@ -62,6 +62,8 @@ def run(spec: Spec, out: Path) -> Run:
         write_csv(pd.concat(quantiles), folder.path / "forecast.csv")
         folder.record(simulated=source.is_simulated, quantities=WORDS, headline=[*WORDS])
         folder.note(f"This is a forecast of {spec.days} days. Its quantiles are in forecast.csv.")
+        for note in source.manifest["notes"]:
+            folder.note(f"From the fit: {note}")
         if spec.scenario.factor != 1:
             start = spec.scenario.start or "its first day"
             folder.note(f"Transmission is multiplied by {spec.scenario.factor:g} from {start}.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mahamari.data.errors import InputError
 from mahamari.data.region import SIMULATED, Adjustment, Region
-from mahamari.data.regions import load_regions
+from mahamari.data.regions import Selection, load_regions
 from mahamari.data.series import read_series
 from mahamari.fitting.spec import FitSpec
 from mahamari.fitting.surroundings import complete
@@ -101,9 +101,14 @@ def plan(spec: FitSpec) -> Plan:
             result.cases.append(Case.of(model, region, own.get(region.name, options)))
         except TooLittleData as reason:
             result.skipped.append(_skipped(region.name, str(reason), region.adjustments))
-    result.skipped += [_skipped(name, reason) for name, reason in selection.skipped.items()]
-    result.skipped += [_skipped(a.region, a.reason, [a]) for a in selection.adjustments]
+    result.skipped += left_out(selection)
     return result
+
+
+def left_out(selection: Selection) -> list[RegionResult]:
+    """The regions that no model could be given, each with its reason."""
+    skipped = [_skipped(name, reason) for name, reason in selection.skipped.items()]
+    return skipped + [_skipped(a.region, a.reason, [a]) for a in selection.adjustments]
 
 
 def _missed_start(region: Region) -> Iterator[str]:

@@ -61,7 +61,12 @@ def paths(
     rng: np.random.Generator,
 ) -> Paths:
     _, setup = stored.restore(model, name, tree, days)
-    now, length = len(setup.dates), len(setup.data.scenario)
+    now, length = len(setup.dates), len(getattr(setup.data, "scenario", ()))
+    if length < now + days:
+        raise InputError(
+            "This model cannot forecast. Its data need a field `scenario`, a factor on each day's "
+            "transmission, with room for `days_ahead`: see docs/own-model.md."
+        )
     dates = pd.date_range(setup.dates[-1], periods=days + 1)[1:]
     if scenario.start and not dates[0] <= pd.Timestamp(scenario.start) <= dates[-1]:
         raise InputError(
