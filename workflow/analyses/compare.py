@@ -47,6 +47,9 @@ def run(spec: Spec, out: Path) -> Run:
                 pictured = result
 
         folder.note(f"This compares {listed(map(_quoted, runs), 10)}.")
+        alone = [name for run in runs.values() for name in run.regions if name not in regions]
+        if alone and not spec.regions:
+            folder.note(f"Left out, since only one run has them: {listed(alone)}.")
         _show_estimates(folder, estimates, headline, list(runs), glossary)
         _show_ranking(folder, rankings, refusals)
         if pictured is not None:

@@ -103,3 +103,11 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, made_up_regio
         with pytest.raises(InputError, match=message):
             compared(tmp_path / "out", runs, **keys)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_region_that_only_one_run_has_is_named(tmp_path, made_up_region, stored_run):
+    goa, assam = (made_up_region(name, keep_draws=False) for name in ("Goa", "Assam"))
+    runs = [stored_run(tmp_path / "a", [goa, assam]), stored_run(tmp_path / "b", [goa])]
+    result = compared(tmp_path / "out", runs)
+    assert result.regions == ["Goa"]
+    assert "Left out, since only one run has them: Assam." in result.manifest["notes"]
