@@ -48,7 +48,10 @@ def show_run(run: Run) -> None:
         _say(f"{len(warnings) - MOST_WARNINGS} more warnings are in the report and in notes.csv.")
         errors = run.diagnostics.set_index("region")[["case_error", "death_error"]].max(axis=1)
         if len(poor := errors.index[errors > verdict.POOR_FIT]):
-            _say(f"Warning: the fit misses the weekly counts by over 30% in {listed(poor, 40)}.")
+            _say(
+                f"Warning: the fit misses the weekly counts by over {verdict.POOR_FIT:.0%} in "
+                f"{listed(poor, 40)}."
+            )
     _say(f"Report: {run.path / 'report.html'}")
 
 

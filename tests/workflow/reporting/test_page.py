@@ -2,8 +2,9 @@ import re
 import shutil
 
 import pandas as pd
+import pytest
 
-from mahamari import reporting
+from mahamari import reporting, screen
 from mahamari.reporting.quantities import KNOWN, cell, rounded
 from mahamari.store import RegionResult, RunFolder
 
@@ -75,3 +76,36 @@ def test_numbers_read_as_people_write_them():
         "123,456",
         "yes",
     ]
+
+
+def recorded(path, results, **facts):
+    with RunFolder.open(path, {"analysis": "made_up"}) as folder:
+        folder.record(**facts)
+        for result in results:
+            folder.save(result)
+        return folder.finish()
+
+
+@pytest.mark.parametrize(
+    ("total", "status", "said", "unsaid"),
+    [
+        ("India", "ok", "In India, an estimated 70.0% (69.0% to 71.0%)", "median over"),
+        ("India", "unconverged", "median over the 2 regions", "70.0%"),
+        (None, "ok", "median over the 3 regions", "In India"),
+    ],
+)
+def test_a_total_is_the_answer_only_if_it_converged(tmp_path, total, status, said, unsaid):
+    results = [attack_rate("Goa", 0.1), attack_rate("Assam", 0.3)]
+    run = recorded(tmp_path, [*results, attack_rate("India", 0.7, status)], total=total)
+    assert said in section(run, "answer") and unsaid not in section(run, "answer")
+
+
+def test_a_step_on_the_way_is_never_quoted(tmp_path, capsys):
+    with RunFolder.open(tmp_path, {"analysis": "made_up"}) as folder:
+        step = recorded(folder.part("first"), [attack_rate("Goa", 0.777)], is_step=True)
+        recorded(folder.part("second"), [attack_rate("Goa", 0.333)])
+        run = folder.finish()
+    screen.show_run(run)
+    assert "not results" in section(step, "answer") and "%" not in section(step, "answer")
+    for text in (section(run, "parts"), capsys.readouterr().out):
+        assert "33.3%" in text and "77.7%" not in text
