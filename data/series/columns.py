@@ -11,7 +11,10 @@ from mahamari.data.errors import InputError
 from mahamari.data.files import Table, cells, loose
 from mahamari.data.region import STREAMS
 
-WEEK_START = ["week_start", "week_start_date", "week_starting", "week_beginning", "week_commencing"]
+WEEK_START = [
+    *["week_start", "week_start_date", "week_starting", "week_beginning", "week_commencing"],
+    "start_of_week",
+]
 DATE = [
     *["date_ymd", "date", "date_reported", "report_date", "reporting_date", "date_of_report"],
     *["daterep", "observation_date", "specimen_date", "week_ending", "week_end_date", "day"],
@@ -28,6 +31,7 @@ LEVELS = [
 ]
 STATUS = ["status", "quantity", "measure", "metric", "indicator", "variable", "type", "series"]
 MONTH = r"\d{4}[-/]\d\d|[A-Za-z]+\W+\d{4}"
+WEEK = r"\d{4}-?w\d\d?"
 STRATUM = re.compile(r"sex|gender|age(?:$|_|group|band)")  # parts of a region, not regions
 VALUE = ["value", "count", "number", "n"]
 WORDS = {
@@ -92,11 +96,20 @@ def unnamed_dates(table: Table) -> str:
 
 def last_days(table: Table, column: str) -> pd.Series:
     """The day on which each row's report ends, since that is how the models date a report."""
-    dates = table.dates(column)
+    dates, texts = table.dates(column), table.text(column)
     if column == table.find(*WEEK_START):
         table.notes.append("Each week is dated by its last day.")
-        return dates + pd.Timedelta(days=6)
-    if (dates.dropna().dt.day == 1).all() and table.text(column).str.fullmatch(MONTH).any():
+        numbered = texts.str.fullmatch(WEEK, case=False)  # and so read as its last day already
+        return dates.where(numbered, dates + pd.Timedelta(days=6))
+    # A spreadsheet turns 2020-03 into 1 March, and then only the column's name says "month".
+    return month_ends(table, dates, texts, is_named=column == table.find("month"))
+
+
+def month_ends(
+    table: Table, dates: pd.Series, texts: pd.Series, is_named: bool = False
+) -> pd.Series:
+    """Months, which are read as their first days, move to their last. Other dates stay."""
+    if (dates.dropna().dt.day == 1).all() and (is_named or texts.str.fullmatch(MONTH).any()):
         table.notes.append("Each month is dated by its last day.")
         return dates + pd.offsets.MonthEnd(0)
     return dates

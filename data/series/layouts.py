@@ -18,6 +18,7 @@ from mahamari.data.series.columns import (
     dated_columns,
     last_days,
     meaning_of,
+    month_ends,
     no_cases,
     place_columns,
     places_of_rows,
@@ -53,10 +54,13 @@ def unfold(table: Table) -> Layout:
     if dated and not (table.find(*DATE) and (len(dated) == 1 or count_columns(table))):
         return _dates_across(table, dated)
     date = chosen(table, "date") or table.find(*DATE) or unnamed_dates(table)
-    if columns := count_columns(table):
+    columns = count_columns(table)
+    status = status_column(table) if len(columns) < 2 else None
+    if columns and status and _mixes_streams(table, status):
+        return _one_value_a_row(table, date, status, *columns)
+    if columns:
         return _long(table, date, columns)
-    status, value = status_column(table), table.find(*VALUE)
-    if value and (status or stream_of_file(table)):
+    if (value := table.find(*VALUE)) and (status or stream_of_file(table)):
         return _one_value_a_row(table, date, status, value)
     others = [
         c for c in table.columns if c not in (date, status) and loose(c) not in map(loose, DATE)
@@ -66,6 +70,12 @@ def unfold(table: Table) -> Layout:
     if others and is_wide and not place_columns(table):
         return _regions_across(table, date, status, others)
     raise no_cases(table)
+
+
+def _mixes_streams(table: Table, status: str) -> bool:
+    """Do some rows count cases, and others not? Then a column "cases" holds deaths too."""
+    meanings = map(meaning_of, table.text(status).dropna().unique())
+    return {meaning[0] for meaning in meanings if meaning} > {"cases"}
 
 
 def _given(*columns: str | None) -> list[str]:
@@ -96,8 +106,9 @@ def _one_value_a_row(table: Table, date: str, status: str | None, value: str) ->
 
 
 def _dates_across(table: Table, dated: list[str]) -> Layout:
+    titles = [without_r_prefix(table.titles[column]) for column in dated]
     try:
-        dates = table.parse_dates([without_r_prefix(table.titles[column]) for column in dated])
+        dates = month_ends(table, pd.Series(table.parse_dates(titles)), pd.Series(titles))
     except cells.BadCell as bad:
         raise InputError(f'{table.label}, in the header: "{bad.text}" {bad.problem}') from None
     between = table.columns[table.columns.index(dated[0]) : table.columns.index(dated[-1])]
@@ -106,7 +117,7 @@ def _dates_across(table: Table, dated: list[str]) -> Layout:
     status = status_column(table)
     places, place, naming = places_of_rows(table, _given(status), dated)
     values = table.count_block(dated)
-    rows = _rows(place[values.index], np.repeat(dates, len(table)), values)
+    rows = _rows(place[values.index], np.repeat(dates.to_numpy(), len(table)), values)
     description = f"a column for each date{_named_by(naming)}"
     used = [*dated, status or "", *naming]
     return Layout(description, places, _by_status(table, status, rows), place, used)

@@ -13,7 +13,7 @@ from mahamari.data.errors import InputError
 from mahamari.data.files import Table, read_table
 from mahamari.data.options import ReadOptions
 from mahamari.data.region import AGE_BANDS
-from mahamari.data.series.columns import chosen, places_of_rows
+from mahamari.data.series.columns import DATE, chosen, places_of_rows
 
 POPULATION = ("population", "pop", "total_population", "population_total", "inhabitants")
 AGE_COLUMNS = tuple("age_" + band.replace("-", "_").replace("+", "_plus") for band in AGE_BANDS)
@@ -74,6 +74,8 @@ def of_places(
     """What a table's columns say of each place's people, and the columns that say it."""
     column = _population_column(table, taken)
     found = _populations(table, column, place_of_row) if column else {}
+    if column:
+        found |= _split_populations(table, column, place_of_row, taken)
     ages = [table.find(name, name.replace("_plus", "+")) for name in AGE_COLUMNS]
     if not any(ages[:-1]):
         return found, [column or ""]
@@ -100,6 +102,25 @@ def _populations(table: Table, column: str, place_of_row: np.ndarray) -> dict[in
     if len(rows) > len(found):
         table.notes.append("Where a region's population drifts, its first value is used.")
     return found
+
+
+def _split_populations(
+    table: Table, column: str, place_of_row: np.ndarray, taken: list[str]
+) -> dict[int, People]:
+    """Two populations at one time are parts, such as men and women, however alike they are."""
+    time = chosen(table, "date") or table.find(*DATE, "month", "year")
+    if taken and not time:  # a case series, dated in some other way
+        return {}
+    rows = pd.DataFrame({"place": place_of_row, "value": table.numbers(column, counts=True)})
+    rows = rows.assign(time=table.text(time) if time else "").dropna().drop_duplicates()
+    again = rows[rows.duplicated(["place", "time"])].drop_duplicates("place")
+    return {
+        place: People(
+            fault=f"{table.where(row)}: a second population for this region, {value:,.0f}. If the "
+            "rows are parts of it, such as men and women, give their sum."
+        )
+        for row, place, value, _ in again.itertuples()
+    }
 
 
 def _age_shares(

@@ -56,6 +56,10 @@ LAYOUTS = {
     "long, daily": {"a.csv": new},
     "long, cumulative": {"a.csv": total},
     "one count a row": {"a.csv": new.melt(["region", "date"])},
+    "one count a row, in a column of cases": {
+        "a.csv": new.melt(["region", "date"], var_name="status", value_name="Cases ")
+    },
+    "dates across, cumulative": {f"{s}.csv": dates_across(TOTAL[s]) for s in NEW},
     "a file a count": {"a.csv": new.drop(columns="deaths"), "b.csv": total.drop(columns="cases")},
     "a file a region": {f"{name}.csv": NEW.loc[name].reset_index() for name in CODES},
     "a file a period": {"b.csv": new[new.date >= DAYS[20]], "a.csv": new[new.date <= DAYS[25]]},
@@ -142,6 +146,23 @@ def test_each_layout_reads_like_the_plain_one(tmp_path, layout):
     assert daily(written(tmp_path, LAYOUTS[layout])) == new.to_csv(index=False)
 
 
+CONTAINERS = {
+    "tsv": lambda table, file: table.to_csv(file, sep="\t", index=False, encoding="utf-16"),
+    "csv.gz": lambda table, file: table.to_csv(file, sep=";", decimal=",", index=False),
+    "xlsx": lambda table, file: table.to_excel(file, index=False, startrow=2),
+    "parquet": lambda table, file: table.to_parquet(file),
+}
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("layout", ["Johns Hopkins", "Our World in Data", "covid19india, wide"])
+def test_layouts_read_alike_in_any_container_and_order(tmp_path, layout, container):
+    for name, table in LAYOUTS[layout].items():
+        shuffled = table.sample(frac=1, random_state=0, ignore_index=True)
+        CONTAINERS[container](shuffled, tmp_path / name.replace("csv", container))
+    assert daily(sorted(tmp_path.iterdir())) == new.to_csv(index=False)
+
+
 @pytest.mark.parametrize(
     ("layout", "population"), [("Our World in Data", 1_234_000), ("Johns Hopkins, US", 55_000)]
 )
@@ -180,11 +201,32 @@ def test_a_missing_day_is_missing():
         ("Week beginning", ["2020-02-24", "2020-03-02"], "2020-03-08"),
         ("week", ["2020-W09", "2020-W10"], "2020-03-08"),
         ("month", ["January 2020", "February 2020"], "2020-02-29"),
+        ("Start of week", ["2020-02-24", "2020-03-02"], "2020-03-08"),
+        ("week_start", ["2020-W09", "2020-W10"], "2020-03-08"),
+        ("Month", pd.to_datetime(["2020-01", "2020-02"]), "2020-02-29"),
+        ("date", ["2020-01-01", "2020-02-01"], "2020-02-01"),
     ],
 )
 def test_a_period_is_dated_by_its_last_day(column, dates, last):
     found = read_series([pd.DataFrame({column: dates, "new_cases": [5, 3]})]).daily()
     assert found.date.max() == pd.Timestamp(last)
+
+
+def test_months_across_are_dated_by_their_last_days():
+    wide = pd.DataFrame({"region": ["Goa"], "Jan 2021": 5, "Feb 2021": 9, "Mar 2021": 3})
+    assert read_series([wide]).daily().date.dt.day.tolist() == [31, 28, 31]
+
+
+def test_half_of_a_population_is_not_taken_for_the_whole():
+    sexes = frame(sex=["male", "female"], population=[100_000, 98_000])
+    with pytest.raises(InputError, match="row 2: a second population"):
+        load_regions(read_series([new]), names=["Goa"], population=sexes.assign(region="Goa"))
+    split = read_series([new.merge(sexes, how="cross")], ReadOptions(duplicates="sum"))
+    with pytest.raises(InputError, match="row 2: a second population"):
+        load_regions(split)
+    years = frame(region="Goa", year=[2020, 2021], population=[100_000, 101_000])
+    (goa,) = load_regions(read_series([new]), names=["Goa"], population=years).regions
+    assert goa.population == 100_000
 
 
 def test_daily_or_cumulative_is_asked():
