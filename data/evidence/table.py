@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from mahamari.data.errors import InputError
+from mahamari.data.errors import InputError, some
 from mahamari.data.evidence.studies import Studies
 from mahamari.data.files import ReadOptions, Table, read_table
 
@@ -20,6 +19,7 @@ STUDY = ("study", "label", "slab", "name", "author", "row_id", "id")
 SURVEY = ("survey", "survey_id", "serosurvey")
 PLACE = ("place", "region", "location", "city", "district", "state", "country")
 END = ("end", "end_date", "date", "survey_end")
+SUMMARY = r"(?:overall|pooled|combined|(?:grand |sub-? ?)?totals?)\b"
 COUNTS = {
     "positives": ("positives", "positive", "n_positive", "seropositive", "n_pos"),
     "tested": ("tested", "n", "n_tested", "sample_size", "samples"),
@@ -71,7 +71,14 @@ def read_studies(
     traits |= {name: _covariate(table, name) for name in covariates}
     studies = Studies.of(rows, pd.DataFrame(traits, index=rows.index))
     studies.notes.extend(f"{table.label}: {note}" for note in table.notes)
+    if unused := table.unused():
+        studies.notes.append(f"{table.label}: Columns not used: {some(unused, 20)}.")
     studies.warnings.extend(reader.warnings)
+    for at in rows.index[rows["study"].str.match(SUMMARY, case=False)]:
+        studies.warnings.append(
+            f'{table.where(at)}: "{rows.at[at, "study"]}" is read as a study. If it sums up the '
+            "others, remove it, or they count twice."
+        )
     return studies
 
 
@@ -118,18 +125,28 @@ class _Reader:
             elif f"{name}_se" in found:
                 found[f"{name}_log_se"] = found[f"{name}_se"] / found[name]
         if column := table.find(*END):
-            # Beside deaths or IFRs a date only tells rows apart, and may be free text.
-            with (
-                suppress(InputError) if found.keys() & {"deaths", "ifr1", "ifr2"} else nullcontext()
-            ):
-                found["end"] = table.dates(column)
+            found |= self._end(column, found)
         return self._by_measure(found | self._people())
+
+    def _end(self, column: str, found: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        """Where no row's deaths are left to look up, a date is a label, and may be free text."""
+        try:
+            return {"end": self.table.dates(column)}
+        except InputError as error:
+            results = pd.DataFrame(found).reindex(columns=["deaths", "ifr1", "ifr2"])
+            if results.isna().all(axis=1).any():
+                raise
+            self.warnings.append(
+                f'{error} The column "{column}" was left out, so two rows on one survey may go '
+                "unnoticed."
+            )
+            return {}
 
     def _people(self) -> dict[str, pd.Series]:
         for name in ("eligible_population", "population", "pop"):
             for suffix, size in (("", 1), ("_million", 1e6), ("_millions", 1e6)):
                 if column := self.table.find(name + suffix):
-                    people = self.table.numbers(column) * size
+                    people = self.table.numbers(column, counts=size == 1) * size
                     counted = name == "eligible_population"
                     return {"population": people} | (
                         {"eligible": people * 0 + 1} if counted else {}

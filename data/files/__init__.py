@@ -65,6 +65,7 @@ class Table:
         self.titles = dict(zip(self.columns, titles, strict=True))  # as the file spells them
         self._titles = titles
         self._body = body
+        self._used: set[str] = set()
 
     def __len__(self) -> int:
         return len(self._body.cells)
@@ -97,6 +98,10 @@ class Table:
                 "--set read.header_line=N."
             )
         return f'{self.label} has no column "{name}"{others}. {hint}'
+
+    def unused(self) -> list[str]:
+        """The columns whose cells nobody has asked for."""
+        return [column for column in self.columns if column not in self._used]
 
     def text(self, column: str, literal: bool = False) -> pd.Series:
         """Trimmed text. With `literal`, only a blank is missing, and NA may be Namibia."""
@@ -236,6 +241,7 @@ class Table:
             raise InputError(
                 f'{self.label} has two columns named "{column}". Rename or remove one.'
             )
+        self._used.add(column)
         return self._body.cells[self.columns.index(column)]
 
     def _distinct(self, column: str) -> tuple[np.ndarray, pd.Series]:

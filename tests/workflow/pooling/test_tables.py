@@ -111,6 +111,28 @@ def test_a_share_that_could_be_either_is_refused(table, lines):
         evidence_of(table(*lines))
 
 
+def test_an_unreadable_end_is_told_and_refused_where_deaths_may_hang_on_it(table):
+    header, first = f"{SURVEY},end", "A,20,18,22,50,1e5,mid July"
+    (warning,) = evidence_of(table(header, first)).studies.warnings
+    assert 'line 2: "mid July" is not a date' in warning
+    with pytest.raises(InputError, match='line 2: "mid July" is not a date'):
+        evidence_of(table(header, first, "B,20,18,22,,1e5,2020-07-15"))
+
+
+def test_a_population_that_could_be_thousands_or_decimals_is_asked_about(table):
+    path = table("study,positives,tested,deaths,population", "A,3,30,2,45.000")
+    with pytest.raises(InputError, match=r"read\.decimal"):
+        ifrs(path)
+    assert ifrs(path, read={"decimal": "comma"}) == pytest.approx([2 / 4500])
+
+
+def test_a_misspelt_column_and_a_summary_row_are_told(table):
+    rows = [f"{name},20,18,22,50,1e5,90" for name in ("A", "B", "Overall")]
+    studies = evidence_of(table(f"{SURVEY},eligble_pct", *rows)).studies
+    assert studies.notes[-1].endswith("Columns not used: eligble_pct.")
+    assert 'line 4: "Overall" is read as a study' in studies.warnings[0]
+
+
 def test_rows_that_share_a_survey_count_once(table):
     evidence = evidence_of(
         table(
