@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from mahamari.data.errors import InputError
 from mahamari.data.files import ReadOptions, Table, read_table
 from mahamari.data.shares import read_counts, read_share, read_words, refuse, refuse_interval
 from mahamari.data.tables import bundled
@@ -29,9 +28,7 @@ def cai_surveys() -> pd.DataFrame:
 
 
 def open_table(source: Path | pd.DataFrame, options: ReadOptions) -> Table:
-    if not len(table := read_table(source, options)):
-        raise InputError(f"{table.label} has no rows.")
-    return table
+    return read_table(source, options)
 
 
 def read_surveys(table: Table) -> pd.DataFrame:

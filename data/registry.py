@@ -44,9 +44,10 @@ def _twelve_states() -> pd.DataFrame:
 def _tidy(table: Table) -> pd.DataFrame:
     region = table.require("region", "state", "place", "district", "country")
     month, deaths = table.require("month", "date"), table.require("deaths", "registered_deaths")
+    spelt = table.text(region, literal=True)
     rows = pd.DataFrame(
         {
-            "region": table.text(region, literal=True),
+            "region": spelt.groupby(spelt.str.casefold()).transform("first"),  # GOA is Goa
             "month": _months(table, month),
             "deaths": table.numbers(deaths, whole=True),
         }

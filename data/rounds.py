@@ -20,10 +20,8 @@ def read_rounds(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A user's surveys, checked and in fractions, and the reader's notes. See docs/serology.md."""
     table = read_table(source, options or ReadOptions())
-    if not len(table):
-        raise InputError(f"{table.label} has no surveys. Give a row for each.")
-    start = table.dates(table.require("start", "date"))
-    end = table.find("end")
+    start = table.dates(table.require("start", "start_date", "date"))
+    end = table.find("end", "end_date")
     rows = pd.DataFrame(
         {
             "where": [table.where(row) for row in range(len(table))],

@@ -52,3 +52,8 @@ def test_coverage_is_a_fraction(tmp_path, column, value):
 def test_a_bad_row_is_named(tmp_path, row, message):
     with pytest.raises(InputError, match=f"line 3.*{message}"):
         read(tmp_path, f"region,month,deaths,coverage\nA,2020-01,5,0.8\n{row}\n")
+
+
+def test_a_name_in_two_cases_is_one_region():
+    rows = pd.DataFrame({"region": ["Goa", "GOA"], "month": ["2020-01", "2020-02"], "deaths": 5})
+    assert read_registry(rows)["region"].tolist() == ["Goa", "Goa"]

@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 from mahamari.data.errors import InputError
 from mahamari.data.evidence.table import read_studies
 from mahamari.data.options import ReadOptions
+from mahamari.data.rounds import read_rounds
 from mahamari.data.series import people, read_series
 
 NAMES = ["São Paulo", "Zürich", "Tamil Nadu", "Côte d'Or, Est"]
@@ -40,6 +41,10 @@ SURVEYS = [
     [NAMES[2], dt.date(2020, 11, 30), 31.6, 30.4, 32.8, 11_712, 75_695_000],
     [NAMES[3], dt.date(2021, 1, 15), 22.75, 20.1, 25.9, 14, 45_000],
 ]
+ROUNDS = [
+    ["region", "start_date", "seroprevalence_pct", "lo_pct", "hi_pct", "n"],
+    *(row[:6] for row in SURVEYS[1:]),
+]
 
 
 def series_of(source, options):
@@ -58,10 +63,17 @@ def surveys_of(source, options):
     return pd.concat([rows[["study", "end"]], 100 * shares, rows[["deaths", "population"]]], axis=1)
 
 
+def rounds_of(source, options):
+    rows, _ = read_rounds(source, options)
+    shares = rows[["seroprevalence", "lo95", "hi95"]]
+    return pd.concat([rows[["region", "start"]], 100 * shares, rows["n"]], axis=1)
+
+
 KINDS = {
     "series": (SERIES, series_of),
     "populations": (POPULATIONS, populations_of),
     "surveys": (SURVEYS, surveys_of),
+    "rounds": (ROUNDS, rounds_of),
 }
 
 
