@@ -79,6 +79,8 @@ def write(data: pd.DataFrame, truth: pd.DataFrame, out: Path) -> None:
 def regions(spec: Spec, from_prior: bool) -> Iterator[Simulated]:
     if getattr(spec, "start", None) or getattr(spec, "end", None):
         raise InputError('A simulation\'s dates are set by the keys "first_day" and "days".')
+    if spec.regions:
+        raise InputError('Simulated regions are not chosen by name. Give "n_regions" instead.')
     for number in range(1, spec.n_regions + 1):
         name = f"{SIMULATED} {number}"
         rng = generator(spec.seed, name, "simulation")

@@ -82,3 +82,8 @@ def test_an_analysis_that_takes_raw_fits_gets_those_of_the_tasks(tmp_path, monke
             found = [(c.region.name, f.name, f.reason) for c, f in fits(folder, spec, cases)]
     sizes = {"Simulated 1": 2, "Simulated 2": 1, "Simulated 3": 2}
     assert found == [(name, name, f"one of {size}") for name, size in sizes.items()]
+
+
+def test_simulated_regions_cannot_be_chosen_by_name():
+    with pytest.raises(InputError, match="n_regions"):
+        mahamari.simulate("seirfansy", regions=["Goa"])

@@ -107,6 +107,8 @@ def _compare(
         status = dict(zip(run.regions, run.diagnostics["status"], strict=True)).get(region)
         if status == "ok":
             usable[label] = run
+            said = run.notes.query("kind == 'warning'")
+            result.warnings += [f'"{label}": {x}' for x in said["text"][said["region"] == region]]
         elif status is not None:
             result.warnings.append(
                 f'"{label}" is left out of the figures and the ranking: its status is {status}.'

@@ -26,6 +26,7 @@ def run(spec: Spec, out: Path) -> Run:
             {"analysis": "simulate", "model": model, "n_regions": spec.n_regions, "days": spec.days}
             | options
             | shared
+            | {"regions": spec.regions}  # to be refused
         )
         for model, options in MODELS.items()
     }

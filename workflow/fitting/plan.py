@@ -76,6 +76,8 @@ def plan(spec: FitSpec) -> Plan:
             found = reports.resolve(name)
         except InputError as error:
             raise InputError(f'Key "overrides": {error}') from None
+        if found in own:
+            raise InputError(f'Key "overrides": "{found}" is named twice. Join its two tables.')
         own[found] = spec.model_options(changes, f"overrides.{name}")
         if options.end and (own[found].end or options.end) > options.end:
             raise InputError(f'Key "overrides.{name}.end": it must not be after "end".')

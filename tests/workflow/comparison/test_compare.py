@@ -111,3 +111,10 @@ def test_a_region_that_only_one_run_has_is_named(tmp_path, made_up_region, store
     result = compared(tmp_path / "out", runs)
     assert result.regions == ["Goa"]
     assert "Left out, since only one run has them: Assam." in result.manifest["notes"]
+
+
+def test_a_fits_own_warnings_come_along(tmp_path, made_up_region, stored_run):
+    sure, doubtful = (made_up_region("Goa", keep_draws=False) for _ in range(2))
+    doubtful.warnings = ["It rests on the prior."]
+    runs = [stored_run(tmp_path / "a", [sure]), stored_run(tmp_path / "b", [doubtful])]
+    assert compared(tmp_path / "out", runs).warnings == ['Goa: "b": It rests on the prior.']

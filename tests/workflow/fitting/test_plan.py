@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from mahamari import spec as specs
+from mahamari.data.errors import InputError
 from mahamari.fitting import published, stored
 from mahamari.fitting.plan import plan
 from mahamari.fitting.spec import FitSpec
@@ -79,3 +80,9 @@ def test_an_old_population_is_told_that_the_default_ifr_is_not_its_own():
 
     assert "is India's" in setup().warnings[0] and not setup(ifr=0.01).warnings
     assert setup(ifr=0.01).assumed["initial_ifr"] == 0.01
+
+
+def test_two_overrides_for_one_region_are_refused(archive):
+    overrides = {"Goa": {"min_active": 5}, "goa": {"min_active": 20}}
+    with pytest.raises(InputError, match='"Goa" is named twice'):
+        plan(FitSpec.of(specs.load("seirfansy-wave1") | {"overrides": overrides}))
