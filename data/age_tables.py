@@ -3,11 +3,9 @@
 An age bin holds the whole years `age_min` to `age_max`. docs/serology.md lists the columns.
 """
 
-from pathlib import Path
-
 import pandas as pd
 
-from mahamari.data.files import ReadOptions, Table, read_table
+from mahamari.data.files import Table
 from mahamari.data.shares import read_counts, read_share, read_words, refuse, refuse_interval
 from mahamari.data.tables import bundled
 
@@ -25,10 +23,6 @@ ACCURACY = [
 def cai_surveys() -> pd.DataFrame:
     """Cai's eTables 3 to 5 with each place's test, in the form of a user's table."""
     return bundled("cai_age_sex").merge(bundled("cai_tests").drop(columns=["source", "note"]))
-
-
-def open_table(source: Path | pd.DataFrame, options: ReadOptions) -> Table:
-    return read_table(source, options)
 
 
 def read_surveys(table: Table) -> pd.DataFrame:

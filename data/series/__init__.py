@@ -1,5 +1,6 @@
 """Read files of cases and deaths, in any layout, and join them region by region."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -71,7 +72,9 @@ def _read(table: Table) -> list[Series]:
     if not (columns := [column for column in columns if len(column.rows)]):
         raise InputError(f"{table.label} has no counts: every one is blank.")
 
-    stem = "" if table.label == "the DataFrame" else Path(table.label).name.split(".")[0]
+    # The extension goes, but not the dot of "St.Louis".
+    stem = re.sub(r"(\.([a-z]+|[A-Z]{2,}))+(,.*)?$", "", Path(table.label).name)
+    stem = "" if table.label == "the DataFrame" else stem
     unnamed = (stem or "region",)
     series = [Series(p or unnamed, table.label, is_named=bool(p)) for p in layout.places]
     origins: dict[str, list[str]] = {}
@@ -162,6 +165,13 @@ def _checked(table: Table, layout: Layout, column: Counts) -> pd.DataFrame:
         refuse(
             rows["value"] < 0,
             f"{negative.iloc[0]:.0f} looks like a code for a missing value. Leave it blank.",
+        )
+    if table.options.duplicates == "sum":
+        blanks = column.rows["value"].isna().groupby([column.rows["place"], column.rows["date"]])
+        refuse(
+            blanks.transform("any")[column.rows["value"].notna()],
+            f"another row for this day has no {column.stream}, so their sum is not known. Write 0 "
+            "there if there were none, or leave all of the day's rows blank.",
         )
     rows = rows.sort_values(["place", "date"], kind="stable")
     repeated = (rows["place"].diff() == 0) & (rows["date"].diff() == pd.Timedelta(0))

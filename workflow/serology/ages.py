@@ -10,7 +10,7 @@ from mahamari.data import age_tables, places
 from mahamari.data.age_tables import OLDEST
 from mahamari.data.deaths import archive_files, daily_deaths
 from mahamari.data.errors import InputError, did_you_mean
-from mahamari.data.files import Table
+from mahamari.data.files import Table, read_table
 from mahamari.data.options import ReadOptions
 from mahamari.data.series import Reports, read_series
 from mahamari.data.shares import refuse
@@ -68,7 +68,7 @@ def read_inputs(spec: Spec) -> Inputs:
         given["surveys"], given["cohorts"] = age_tables.cai_surveys(), bundled("cai_bihar")
         given["wards"] = bundled("cai_mumbai_wards")
     options = ReadOptions() if spec.is_the_papers else spec.read
-    tables = {k: age_tables.open_table(s, options) for k, s in given.items() if s is not None}
+    tables = {k: read_table(s, options) for k, s in given.items() if s is not None}
     surveys, cells = _surveys_and_deaths(tables)
     cohorts = _by_place(age_tables.read_cohorts(tables["cohorts"])) if "cohorts" in tables else {}
     wards = age_tables.read_wards(tables["wards"]) if "wards" in tables else None

@@ -317,3 +317,18 @@ def test_a_name_in_two_cases_is_one_region():
 def test_what_cannot_be_a_case_series_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         read_series(tables)
+
+
+def test_a_day_with_a_blank_part_is_not_summed(tmp_path):
+    rows = ["date,sex,new_cases", "2020-03-05,f,1", "2020-03-05,m,2", "2020-03-06,f,4"]
+    (file := tmp_path / "parts.csv").write_text("\n".join([*rows, "2020-03-06,m,"]))
+    with pytest.raises(InputError, match=r"row 4: another row for this day has no cases"):
+        read_series([file], ReadOptions(duplicates="sum"))
+
+
+@pytest.mark.parametrize("ending", [".csv", ".CSV", ".csv.gz", ".xlsx"])
+def test_a_file_with_no_region_gives_its_whole_name(tmp_path, ending):
+    table = pd.DataFrame({"date": ["2020-03-05", "2020-03-06"], "new_cases": [3, 1]})
+    write = table.to_excel if ending == ".xlsx" else table.to_csv
+    write(file := tmp_path / f"St.Louis{ending}", index=False)
+    assert read_series([file], ReadOptions()).names == ["St.Louis"]
