@@ -29,18 +29,32 @@ def with_deaths(
     lacking = _is_survey(rows) & rows["deaths"].isna()
     unknown = rows["place"].isna() | rows["end"].isna()
     refuse(rows, lacking & unknown, "to look its deaths up, the row needs a place and an end date.")
+    warnings = list(studies.warnings)
     for at, row in rows[lacking].iterrows():
         try:
             day = row["end"] + pd.Timedelta(days=lag_days)
             rows.loc[at, "deaths"] = _total(reports, row["place"], "deaths", day)
             if np.isnan(rows.at[at, "deaths"]):
                 raise InputError(f"deaths_from has no deaths in the week to {day:%Y-%m-%d}.")
+            if gaps := _unreported_days(reports, row["place"], day):
+                warnings.append(
+                    f'"{row["study"]}": deaths_from has no report on {gaps} of its days. Unless '
+                    "later reports hold their deaths, its IFR is too low."
+                )
             if np.isnan(row["cases"]):
                 rows.loc[at, "cases"] = _total(reports, row["place"], "cases", row["end"])
         except InputError as error:
             raise InputError(f"{row['where']} ({row['study']}): {error}") from None
     note = f"{lacking.sum()} surveys take the deaths reported by {lag_days} days after their end."
-    return replace(studies, rows=rows, notes=[*studies.notes, *reports.understood, note])
+    notes = [*studies.notes, *reports.understood, note]
+    return replace(studies, rows=rows, notes=notes, warnings=warnings)
+
+
+def _unreported_days(reports: Reports, place: str, last: pd.Timestamp) -> int:
+    """Running totals bridge their gaps, and daily counts do not."""
+    deaths = reports.series[reports.resolve(place)].streams["deaths"]
+    days = deaths.values.loc[:last].index
+    return 0 if deaths.cumulative else (days[-1] - days[0]).days + 1 - len(days)
 
 
 def _total(reports: Reports, place: str, stream: str, day: pd.Timestamp) -> float:

@@ -322,7 +322,7 @@ def test_what_cannot_be_a_case_series_is_refused(tables, message):
 def test_a_day_with_a_blank_part_is_not_summed(tmp_path):
     rows = ["date,sex,new_cases", "2020-03-05,f,1", "2020-03-05,m,2", "2020-03-06,f,4"]
     (file := tmp_path / "parts.csv").write_text("\n".join([*rows, "2020-03-06,m,"]))
-    with pytest.raises(InputError, match=r"row 4: another row for this day has no cases"):
+    with pytest.raises(InputError, match=r"line 4: another row for this day has no cases"):
         read_series([file], ReadOptions(duplicates="sum"))
 
 

@@ -154,6 +154,14 @@ def test_deaths_are_looked_up_after_the_lag(table, keys, deaths):
     assert ifrs(path, deaths_from=[series], **keys) == pytest.approx([deaths / 10_000])
 
 
+def test_days_missing_from_the_deaths_that_are_looked_up_are_warned_of(table):
+    days = pd.date_range("2020-06-01", periods=60).delete([3, 4, 50])
+    series = pd.DataFrame({"region": "Utopia", "date": days, "new_cases": 50, "new_deaths": 2})
+    path = table("place,end,positives,tested,population", "Utopia,2020-06-10,100,1000,100000")
+    (warning,) = evidence_of(path, deaths_from=[series]).studies.warnings
+    assert "no report on 2 of its days" in warning
+
+
 def test_ages_and_undercounts_are_looked_up_for_indias_places(table, archive):
     path = table(
         "place,min_age,positives,tested,deaths,population",

@@ -5,6 +5,7 @@ import pytest
 import mahamari
 from mahamari import InputError
 from mahamari.data import age_tables
+from mahamari.data.files import read_table
 from mahamari.data.options import ReadOptions
 from mahamari.models.age.cai import ward_infections
 from mahamari.serology import cai
@@ -71,4 +72,4 @@ def test_a_bad_bin_is_named(tmp_path, row, message):
     path = tmp_path / "bins.csv"
     path.write_text(f"place,age_min,age_max,n,seroprevalence_pct\nA,10,19,100,20\n{row}\n")
     with pytest.raises(InputError, match=f"line 3.*{message}"):
-        age_tables.read_surveys(age_tables.open_table(path, ReadOptions()))
+        age_tables.read_surveys(read_table(path, ReadOptions()))
