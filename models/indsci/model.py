@@ -78,7 +78,7 @@ def indsci(data: Data) -> None:
     )
     infected = initial.exposed + data.days @ infections
     died = (data.days * fatality_scale) @ jnp.diff(states.dead, axis=0, prepend=initial.dead[None])
-    all_deaths = data.death_multiplier * (data.deaths.earlier + data.days @ reported_deaths)
+    all_deaths = data.death_multiplier * (data.days @ reported_deaths)
     numpyro.deterministic("total_infections_by_age", infected)
     numpyro.deterministic("attack_rate_by_age", infected / data.people)
     numpyro.deterministic("total_deaths_by_age", all_deaths * died / died.sum())

@@ -75,6 +75,11 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     locked = np.zeros(length, bool)
     for first, last in [*(options.lockdowns or []), *options.local_lockdowns]:
         locked |= (calendar >= pd.Timestamp(first)) & (calendar <= pd.Timestamp(last))
+    if locked[: len(dates)].any() and isinstance(options.contacts, list):
+        warnings.append(
+            "Lockdowns have no effect, since one contact matrix serves for all days. Give a matrix "
+            "for each setting, or set lockdowns = []."
+        )
     data = Data(
         cases=cases,
         deaths=deaths,

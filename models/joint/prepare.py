@@ -4,7 +4,7 @@ Infections are given at nodes about a week apart. Everything that is observed is
 function of those, so each stream is one small matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ from mahamari.models.streams import Stream, stream, wave_days
 
 WEEK = 7
 LEAD_DAYS, FIRST_CASES = 21, 100  # the model starts this long before this many cases
+MOST_UNSEEN_CASES = 1000  # before the model's first day, or the data's
 DRIFT_KNOT_DAYS = 75
 GROWTH_MEMORY, DRIFT_MEMORY = 30, 180  # days over which a correlation falls to 1/e
 HOSPITAL_STAYS = (0.4, 1.6)  # times INDSCI-SIM's. Deaths are a mixture of the two.
@@ -147,6 +148,7 @@ def prepare(
 
     to_deaths = lagged(death_delays)
     reports = {n: stream(region, n, dates, length, None, True) for n in ("cases", "deaths")}
+    _require_few_earlier(region, reports["cases"], first_day)
     opening = dates.searchsorted(first_week)
     cases, case_ends = _weeks(reports["cases"], opening, lagged(case_delay[None]))
     deaths, death_ends = _weeks(reports["deaths"], opening, to_deaths)
@@ -197,9 +199,28 @@ def prepare(
         f"The model starts on {dates[0]:%Y-%m-%d}. Reports up to {dates[case_ends[0]]:%Y-%m-%d} "
         "are fitted as one total, and later ones by the week.",
     )
-    unseen = "No reported deaths are fitted, so IFR1 and the death undercount rest on the prior."
-    warnings = (unseen,) * (not data.death_weeks.fitted.any())
+    warnings = tuple(_warnings(region, options, data))
     return [Setup(data, dates, axes, partial(_guess, data), notes=(*notes,), warnings=warnings)]
+
+
+def _warnings(region: Region, options: Options, data: Data) -> Iterator[str]:
+    if not data.death_weeks.fitted.any():
+        yield "No reported deaths are fitted, so IFR1 and the death undercount rest on the prior."
+    opening = region.counts["cases"].dropna().iloc[0]
+    if not options.origin and opening > MOST_UNSEEN_CASES:
+        yield (
+            f"The data open with {opening:,.0f} cases, so the epidemic's start is a guess. Waning "
+            "and a registry's baseline depend on it. If it began earlier, set the key origin."
+        )
+
+
+def _require_few_earlier(region: Region, cases: Stream, first_day: pd.Timestamp) -> None:
+    if cases.earlier > MOST_UNSEEN_CASES:
+        raise InputError(
+            f'Key "origin": "{region.name}" had {cases.earlier:,.0f} cases before '
+            f"{first_day:%Y-%m-%d}, when the model takes nobody to have been infected. Give an "
+            "earlier origin. For one wave's toll, use the key waves."
+        )
 
 
 def check_dates(surveys: Sequence[Survey], first: pd.Timestamp, last: pd.Timestamp) -> None:
@@ -208,7 +229,7 @@ def check_dates(surveys: Sequence[Survey], first: pd.Timestamp, last: pd.Timesta
             raise InputError(
                 f"{survey.where}: the survey of {survey.start:%Y-%m-%d} to {survey.end:%Y-%m-%d} "
                 f'is outside the dates fitted for "{survey.region}", {first:%Y-%m-%d} to '
-                f"{last:%Y-%m-%d}. Check its dates, fit a longer range, or leave it out."
+                f"{last:%Y-%m-%d}. Check its dates, move origin or end, or leave it out."
             )
 
 
@@ -293,31 +314,36 @@ def _registry(
     rows, name = evidence.registry, evidence.registry_name
     if rows is None or "registry" not in options.streams:
         return empty, pd.DatetimeIndex([]), []
-    baseline = fit_baseline(rows, dates[0], name)
-    locked = [day for span in options.lockdowns or [] for day in pd.date_range(*span)]
-    locked_days = pd.DatetimeIndex(locked).unique().to_period("M").value_counts()
-    periods = baseline.months.to_period("M")
-    is_locked = locked_days.reindex(periods, fill_value=0).to_numpy() >= LOCKED_DAYS
-    is_whole = baseline.months + pd.offsets.MonthEnd() <= dates[-1]
-    used = is_whole & ~is_locked
+    months = pd.DatetimeIndex(rows["month"])
+    is_locked = _locked(months, options)
+    # A late epidemic can start after a lockdown, whose months must not lower its baseline either.
+    is_early = months < dates[0].replace(day=1)
+    baseline = fit_baseline(rows[~(is_locked & is_early)], dates[0], name)
+    is_whole = months + pd.offsets.MonthEnd() <= dates[-1]
+    used = (is_whole & ~is_locked)[~is_early]
     if not used.any():
         raise InputError(
             f"{name} has no whole month outside a lockdown from {dates[0]:%B %Y} to "
             f"{dates[-1]:%Y-%m-%d}. Add months, fit to a later date, or leave this registry out."
         )
     notes = []
-    if (left_out := baseline.months[is_whole & is_locked]).size:
-        months = ", ".join(left_out.strftime("%Y-%m"))
-        notes.append(f"Registered deaths are not fitted in {months}: lockdowns delay registration.")
+    if left_out := ", ".join(months[is_whole & is_locked].strftime("%Y-%m")):
+        notes.append(f"Registered deaths are not used in {left_out}: lockdowns delay registration.")
 
     count, seen = used.sum(), rows.set_index("month").loc[baseline.months[used]]
     variances, axes = np.linalg.eigh(baseline.log_covariance[np.ix_(used, used)])
-    in_month = periods[used].asi8[:, None] == dates.to_period("M").asi8
+    in_month = baseline.months[used].to_period("M").asi8[:, None] == dates.to_period("M").asi8
     empty.log_deaths[:count] = np.log(np.maximum(seen["deaths"], 0.5) / seen["coverage"])
     empty.fitted[:count], empty.baseline[:count] = True, np.exp(baseline.log_mean[used])
     empty.axes[:count, :count], empty.variances[:count] = axes.T, variances
     empty.response[:, :count] = in_month @ response
     return empty, baseline.months[used], notes
+
+
+def _locked(months: pd.DatetimeIndex, options: Options) -> np.ndarray:
+    days = [day for span in options.lockdowns or [] for day in pd.date_range(*span)]
+    by_month = pd.DatetimeIndex(days).unique().to_period("M").value_counts()
+    return by_month.reindex(months.to_period("M"), fill_value=0).to_numpy() >= LOCKED_DAYS
 
 
 def _guess(data: Data, rng: np.random.Generator) -> dict[str, Any]:

@@ -72,7 +72,7 @@ def seirfansy(data: Data) -> None:
     numpyro.deterministic("r0", dynamics.reproduction_number(periods, rates))
     susceptible = states.susceptible[1:] / data.population
     numpyro.deterministic("daily_r_t", dynamics.reproduction_number(days, rates) * susceptible)
-    numpyro.deterministic("daily_cumulative_cases", confirmed + states.confirmed[1:])
+    numpyro.deterministic("daily_cumulative_cases", confirmed + jnp.cumsum(later * cases))
     for name, series in zip(State._fields[:9], states[:9], strict=True):
         numpyro.deterministic(f"daily_{name}", series[1:])
 

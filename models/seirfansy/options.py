@@ -74,6 +74,15 @@ class Options(base.Options):
     def recommended(self) -> bool:
         return self.form == "recommended" if self.form else self.likelihood == "negative_binomial"
 
+    @property
+    def unread_priors(self) -> list[str]:
+        """Those that were changed, but belong to another form or likelihood."""
+        is_read = dict.fromkeys(Priors.model_fields, self.recommended) | {
+            "flat_beta": not self.recommended,
+            "noise": self.likelihood == "negative_binomial",
+        }
+        return [k for k, prior in self.priors if not is_read[k] and prior != getattr(Priors(), k)]
+
     @field_validator("periods")
     @classmethod
     def _periods_in_order(cls, periods: list[date] | None) -> list[date] | None:

@@ -102,6 +102,12 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
     periods, changes = Axis("period", firsts), Axis("change", firsts[1:])
     checked = options.solver == "ode"
     flat = None if options.recommended else options.priors.flat_beta.limits
+    warnings = [
+        f'Key "priors.{key}" has no effect with this form and likelihood.'
+        for key in options.unread_priors
+    ]
+    if not deaths.fitted.any() or (fatality is None and options.likelihood in CASES_ALONE):
+        warnings.append("No deaths are fitted, so the IFRs say nothing.")
     setup = Setup(
         data,
         dates,
@@ -116,8 +122,7 @@ def prepare(region: Region, options: Options, days_ahead: int = 0) -> list[Setup
         limits={"beta": (*flat, "priors.flat_beta")} if flat else {},
         assumed={} if fatality is None else {"fatality": float(fatality)},
         notes=tuple(notes),
-        warnings=("No deaths are fitted, so the IFRs say nothing.",)
-        * (not deaths.fitted.any() or (fatality is None and options.likelihood in CASES_ALONE)),
+        warnings=tuple(warnings),
     )
     return [setup]
 

@@ -13,6 +13,7 @@ from mahamari.joint.first_stage import Alone, fit_alone
 from mahamari.joint.results import results
 from mahamari.joint.second_stage import Stages, Together, pool_until_converged
 from mahamari.joint.spec import JointSpec
+from mahamari.reporting.quantities import listed
 from mahamari.store import Run, RunFolder
 
 Spec = JointSpec
@@ -27,7 +28,7 @@ QUANTITIES = {
 def run(spec: Spec, out: Path) -> Run:
     printed, work = published.load(spec.beside), plan(spec)
     left_out = validation.round_left_out(work.country, spec)
-    others = beside.others(spec.other_runs if work.total != ALL else (), work.total)
+    others = beside.others(spec.other_runs, work.total)
     names = [case.name for case in work.country.cases]
     order = [*filter(None, [work.total]), *work.regions.order]
     with RunFolder.open(out, spec, spec.inputs()) as folder:
@@ -68,6 +69,8 @@ def _pool(
     held_out = {} if left_out is None else _validate(folder, spec, work, stages, left_out)
     for result in results(together, spec, work.total):
         result.validation = held_out.get(result.region)
+        if result.region == work.total and (skipped := [r.region for r in work.regions.skipped]):
+            result.warnings.append(f"The sum leaves out what was skipped: {listed(skipped)}.")
         folder.save(result)
 
 

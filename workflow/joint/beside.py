@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mahamari.data.errors import InputError
 from mahamari.data.tables import bundled
+from mahamari.joint.evidence import ALL
 from mahamari.reporting import figures
 from mahamari.reporting.quantities import Glossary
 from mahamari.store import Run
@@ -21,6 +22,11 @@ OURS = "Joint model"
 
 def others(runs: Sequence[Any], total: str) -> pd.DataFrame:
     """Other runs' results for the total, and for India the published ones."""
+    if runs and total in ("", ALL):
+        raise InputError(
+            'Key "other_runs": they are set beside a named sum of all the regions. Name it with '
+            'the key "total" and give no --regions, or use `mahamari compare`.'
+        )
     rows = [row for run in runs for row in _of_run(run, total)]
     return pd.DataFrame([*rows, *(_published() if total == "India" else ())], columns=COLUMNS)
 

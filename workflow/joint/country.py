@@ -8,6 +8,7 @@ import pandas as pd
 
 from mahamari.data import places
 from mahamari.data.errors import InputError
+from mahamari.data.region import Region
 from mahamari.data.series import Reports, read_series
 from mahamari.fitting.plan import Case, Plan
 from mahamari.fitting.plan import plan as plan_regions
@@ -105,13 +106,8 @@ def _take_out_total(spec: JointSpec, regions: Plan) -> str:
     people = {case.region.name: case.region for case in regions.cases}
     is_india = "India" in people and all(each.country == "India" for each in people.values())
     total = spec.total or ("India" if is_india else ALL)
-    if total in people and len(people) > 1 and spec.regions is None:
-        share = sum(each.population for each in people.values()) / people[total].population - 1
-        if not 0.9 < share < 1.1:
-            raise InputError(
-                f'The other regions have {share:.0%} of the people of "{total}", so it is not '
-                "their sum. Choose regions that do not overlap, with --regions."
-            )
+    if len(people) > 1 and spec.regions is None:
+        _require_the_whole(total, people)
     if total in regions.order and len(regions.order) > 1:
         regions.cases = [case for case in regions.cases if case.region.name != total]
         regions.skipped = [result for result in regions.skipped if result.region != total]
@@ -126,6 +122,20 @@ def _take_out_total(spec: JointSpec, regions: Plan) -> str:
                     "Choose regions that do not overlap, with --regions."
                 )
     return total if spec.regions is None else ALL
+
+
+def _require_the_whole(total: str, regions: Mapping[str, Region]) -> None:
+    """National surveys are fitted to the sum, and it is shown under the total's name."""
+    parts = [region for name, region in regions.items() if name != total]
+    if total in regions:
+        people: float | None = regions[total].population
+    else:
+        people = places.population(total) if all(p.country == "India" for p in parts) else None
+    if people and not 0.9 < (share := sum(part.population for part in parts) / people) < 1.1:
+        raise InputError(
+            f'The regions have {share:.0%} of the people of "{total}", so it is not their sum. '
+            "Choose regions that do not overlap, with --regions."
+        )
 
 
 def _require_one_end(cases: Sequence[Case]) -> None:

@@ -45,6 +45,8 @@ def own_surveys(
 
 
 def shared_surveys(together: Together, region: str, rng: np.random.Generator) -> list[Replicated]:
+    if "surveys" not in together.country.options.streams:
+        return []
     column = [*together.names, ALL].index(region)
     found = []
     for row, each in enumerate(together.country.rounds):

@@ -119,3 +119,17 @@ def test_numpyros_own_mcmc_fits_it(prepared, counts, sites):
     assert fitted[14:DAYS] == pytest.approx(sites["expected_cases"][14:DAYS], rel=0.2)
     assert draws["sigma_1"].mean() == pytest.approx(0.15, abs=0.04)
     assert 0.003 < draws["sigma_1"].std() < 0.04
+
+
+def test_deaths_before_the_origin_are_in_no_age(prepared, counts):
+    data = prepared(*counts)
+    data = data._replace(deaths=data.deaths._replace(earlier=np.array(500.0)))
+    trace = handlers.trace(handlers.substitute(indsci, TRUTH))
+    sites = jax.jit(lambda: {n: s["value"] for n, s in trace.get_trace(data).items()})()
+    assert sites["total_deaths_by_age"].sum() == pytest.approx(float(sites["total_deaths"]))
+
+
+def test_a_lockdown_that_can_close_nothing_is_pointed_out(make_region, contacts):
+    options = Options(contacts=contacts["home"], lockdowns=[("2020-04-25", "2020-05-31")])
+    region = make_region(cases=np.full(DAYS, 9), deaths=np.ones(DAYS))
+    assert "Lockdowns have no effect" in prepare(region, options)[0].warnings[-1]

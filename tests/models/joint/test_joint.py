@@ -109,3 +109,9 @@ def test_the_registry_density_is_the_multivariate_normal():
     ours = CorrelatedNormal(np.ones(4), np.pad(axes.T, (0, 1)), sds, np.arange(4) < 3)
     exact = stats.multivariate_normal(np.ones(3), covariance + 0.3 * np.eye(3))
     assert ours.log_prob(value) == pytest.approx(exact.logpdf(value[:3]))
+
+
+def test_the_sampling_step_lowers_for_cuda_with_no_host_callback(cuda_program):
+    program = cuda_program(joint, set_up(region_of(np.full(100, 100.0)))[0].data)
+    assert "stablehlo.while" in program
+    assert "callback" not in program

@@ -104,3 +104,9 @@ def test_a_tree_integrates_to_the_multivariate_normal():
     covariance = 3.0**2 + 0.8**2 * (zone[:, None] == zone) + np.diag(0.5**2 + variance)
     expected = stats.multivariate_normal(cov=covariance[used][:, used]).logpdf(y[used])
     assert jax.jit(tree.gather)(y, variance, used, parents, spreads)[1] == pytest.approx(expected)
+
+
+def test_the_sampling_step_lowers_for_cuda_with_no_host_callback(cuda_program):
+    program = cuda_program(hierarchical.model, data_of())
+    assert "stablehlo.while" in program
+    assert "callback" not in program

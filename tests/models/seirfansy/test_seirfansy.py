@@ -91,3 +91,22 @@ def test_a_late_epidemic_starts_on_its_first_day_with_enough_active_cases(make_r
 def test_too_few_cases_or_days_are_skipped(make_region, cases):
     with pytest.raises(TooLittleData, match="100 cases and 28 days"):
         prepare(make_region(cases=cases), Options())
+
+
+def test_cumulative_cases_hold_the_first_day_once(region):
+    data = prepare(region, Options())[0].data
+    trace = handlers.trace(handlers.seed(seirfansy, 0))
+    sites = jax.jit(lambda: {n: s["value"] for n, s in trace.get_trace(data).items()})()
+    expected = 2500 + np.cumsum([0, *sites["expected_cases"][1:DAYS]])
+    np.testing.assert_allclose(sites["daily_cumulative_cases"][:DAYS], expected)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "unread"), [("negative_binomial", ["flat_beta"]), ("poisson", ["beta", "noise"])]
+)
+def test_a_prior_of_the_other_form_is_not_ignored_silently(region, likelihood, unread):
+    priors = dict.fromkeys(("flat_beta", "beta", "noise"), (0.01, 2))
+    (setup,) = prepare(region, Options(likelihood=likelihood, priors=priors))
+    assert [w.split('"')[1] for w in setup.warnings if "no effect" in w] == [
+        f"priors.{key}" for key in unread
+    ]

@@ -172,3 +172,38 @@ def test_a_survey_counts_once_and_only_where_it_is_wanted(archive, tmp_path):
         planned(tmp_path, rows + "all,big,2020-09-01,2020-09-06,27,1800,,\n")
     country = planned(tmp_path, rows, overrides={"North": {"streams": ["cases"]}}).country
     assert np.isfinite(country.shared(["North", "South"]).scales).tolist() == [[False, True, False]]
+
+
+def test_a_lockdown_before_a_late_epidemic_does_not_lower_its_baseline():
+    def baseline(april):
+        months = registry("2017-01-01").set_index("month")
+        months.loc["2020-04-01", "deaths"] = april
+        keys = {"registry": months.reset_index(), "lockdowns": [("2020-04-01", "2020-04-30")]}
+        case = planned(None, files=[REPORTS.query("date >= '2020-06-01'")], **keys).country.cases[0]
+        assert "2020-04" in case.setups[0].notes[-1]
+        return case.data.registry.baseline[case.data.registry.fitted]
+
+    np.testing.assert_array_equal(baseline(100), baseline(604))
+    np.testing.assert_allclose(baseline(100), 607, rtol=0.04)
+
+
+def test_an_epidemic_that_began_before_the_model_or_the_data_is_not_passed_over():
+    with pytest.raises(InputError, match='Key "origin": "North" had 4,600 cases before 2020-06-01'):
+        planned(None, origin="2020-06-01")
+    totals = REPORTS.assign(cases=REPORTS.groupby("region")["cases"].cumsum()).drop(
+        columns="deaths"
+    )
+    late = totals.query("date >= '2020-06-01'").rename(columns={"cases": "cumulative_cases"})
+    case = planned(None, files=[late]).country.cases[0]
+    assert "open with 4,650 cases" in case.setups[0].warnings[-1]
+
+
+def test_two_states_are_not_india(archive):
+    files = [REPORTS.replace({"region": {"North": "Punjab", "South": "Kerala"}})]
+    with pytest.raises(InputError, match='0% of the people of "India"'):
+        planned(None, files=files, total="India")
+
+
+def test_other_runs_need_a_named_total(tmp_path):
+    with pytest.raises(InputError, match='Key "other_runs"'):
+        mahamari.fit("joint", REPORTS, other_runs=[tmp_path], out=tmp_path / "run")
