@@ -52,6 +52,7 @@ class Spec(FitSpec):
 
 
 def run(spec: Spec, out: Path) -> Run:
+    _refuse_multipliers(spec)
     survey, name = _survey(spec), spec.whole.name
     districts = {"regions": list(survey.index)}
     whole = {
@@ -60,7 +61,13 @@ def run(spec: Spec, out: Path) -> Run:
         "archived": spec.whole.archived,
         "overrides": {},
     }
-    for keys in (districts, whole):
+    fixed = spec.survey.model_dump(exclude={"table", "file"}) | {"falling_ifr": False}
+    overrides = {
+        region: {key: value for key, value in changes.items() if key not in fixed}
+        for region, changes in spec.overrides.items()
+    }
+    to_survey = districts | fixed | {"overrides": overrides}
+    for keys in (to_survey, districts, whole):
         plan(spec.stage(**keys))  # so that bad input shows before the first stage, not after it
     inputs = spec.inputs() | ({} if spec.survey.file is None else {"survey": spec.survey.file})
     with RunFolder.open(out, spec, inputs) as folder:
@@ -68,14 +75,7 @@ def run(spec: Spec, out: Path) -> Run:
         def stage(part: str, title: str, **keys: object) -> Run:
             return fit.run(spec.stage(title=title, **keys), folder.part(part))
 
-        fixed = spec.survey.model_dump(include={"end", "ifr", "death_multiplier"})
-        first = stage(
-            "survey",
-            "Districts to the survey, at a fixed IFR",
-            falling_ifr=False,
-            **fixed,
-            **districts,
-        )
+        first = stage("survey", "Districts to the survey, at a fixed IFR", **to_survey)
         factors, people = _undercounts(spec, first, survey)
         if not factors:
             raise InputError(
@@ -108,6 +108,15 @@ def run(spec: Spec, out: Path) -> Run:
         order = folder.adopt(state, amend) + folder.adopt(second, amend)
         _compare(folder, spec, survey, first, order)
         return folder.finish(order)
+
+
+def _refuse_multipliers(spec: Spec) -> None:
+    keys = [f"overrides.{r}." for r, own in spec.overrides.items() if "death_multiplier" in own]
+    if keys := [""] * (getattr(spec, "death_multiplier", 1) != 1) + keys:
+        raise InputError(
+            f'Key "{keys[0]}death_multiplier": this analysis estimates it. To assume some '
+            "undercount from the start, set survey.death_multiplier."
+        )
 
 
 def _survey(spec: Spec) -> pd.DataFrame:
