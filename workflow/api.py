@@ -48,7 +48,7 @@ def submit(
     name, base = _load(spec)
     keys = specs.merge(base, keys)
     checked = _checked(keys)[1]
-    if checked.slurm.gpus and checked.sampler.device == "auto":  # never a silent run on the CPU
+    if checked.slurm.asks_for_gpus and checked.sampler.device == "auto":  # never silently the CPU
         keys["sampler"] = checked.sampler.model_copy(update={"device": "gpu"})
     if str(keys.get("model")).startswith("__main__:"):
         raise InputError("The jobs cannot import a model from this script. Move it to a module.")

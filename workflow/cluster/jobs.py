@@ -105,7 +105,11 @@ class Relay:
         count = min(self.queue.options.tasks, len(regions))
         task = partial(_task, path, manifest.read(path), stage.work, complaint)
         array = self.queue.submit([partial(task, n, regions[n::count]) for n in range(count)])
-        leader = self.queue.submit([replace(self, waiting=waiting, tries=tries).lead], after=array)
+        try:
+            leader = self.queue.submit([replace(self, waiting=waiting, tries=tries).lead], array)
+        except InputError:
+            self.queue.cancel(array)  # nothing would gather it
+            raise
         log.info(
             "Queued job %s (regions: %d, tasks: %d), and job %s to go on after it. Logs: %s",
             *(array, len(regions), count, leader, self.queue.logs),

@@ -42,6 +42,11 @@ class Slurm(BaseModel):
     requeues: int = Field(20, ge=0)  # how often a job may run out of time and go on
     extra: dict[str, bool | int | Line] = {}  # any other option of sbatch, by its long name
 
+    @property
+    def asks_for_gpus(self) -> bool:
+        by_option = any(key.startswith("gpus") for key in self.extra)
+        return bool(self.gpus) or by_option or "gpu" in str(self.extra.get("gres"))
+
     @field_validator("extra")
     @classmethod
     def _are_free_options(cls, extra: dict[str, object]) -> dict[str, object]:

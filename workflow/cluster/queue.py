@@ -30,6 +30,7 @@ with changed_environment({"SUBMITIT_LOG_LEVEL": "NOCONFIG"}):
 
 log = logging.getLogger("mahamari")
 
+COMMANDS = ("sbatch", "scancel", "squeue", "srun")
 WARNING_SECONDS = 90  # before its time ends, a job is told to requeue itself
 LONGEST_PAUSE = 60  # seconds between two looks at the queue
 MOST_SILENCES = 10  # a busy controller may leave squeue unanswered
@@ -41,7 +42,7 @@ class Queue:
     options: Slurm
 
     def __post_init__(self) -> None:
-        if missing := [name for name in ("sbatch", "squeue", "srun") if not shutil.which(name)]:
+        if missing := [name for name in COMMANDS if not shutil.which(name)]:
             raise InputError(
                 f'There is no Slurm here: "{missing[0]}" is not on the PATH. Submit from a '
                 "cluster's login node, or use `mahamari run` on this machine."
@@ -92,10 +93,15 @@ class Queue:
             ) from None
         return jobs[0].job_id.partition("_")[0]
 
+    def cancel(self, job: str) -> None:
+        subprocess.run(["scancel", job], capture_output=True)
+
     def states(self) -> list[str]:
         """The state of each job that has not ended."""
         command = ["squeue", "--noheader", "--array", "--format=%T", f"--name={self.name}"]
-        answer = subprocess.run(command, capture_output=True, text=True)
+        # A user's own settings for squeue could hide a live job.
+        plain = {name: value for name, value in os.environ.items() if "SQUEUE_" not in name}
+        answer = subprocess.run([*command, "--all"], capture_output=True, text=True, env=plain)
         if answer.returncode:
             raise InputError(f"Slurm does not answer ({' '.join(answer.stderr.split())}).")
         return answer.stdout.lower().split()

@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 from functools import partial
 from pathlib import Path
 
@@ -127,3 +128,26 @@ def test_a_folder_name_that_would_break_the_batch_script_is_refused(slurm, tmp_p
     for name in ("a\ntouch run", "100%j"):
         with pytest.raises(InputError, match="Choose an --out"):
             Queue(tmp_path / name, SMALL)
+
+
+def test_an_array_that_nothing_would_gather_is_cancelled(slurm, tmp_path, monkeypatch):
+    submit = Queue.submit
+
+    def only_arrays(queue, calls, after=None):
+        if after:
+            raise InputError("Too many jobs.")
+        job = submit(queue, calls)
+        monkeypatch.setenv("SQUEUE_STATES", "failed")  # which must not hide it
+        assert queue.states()
+        monkeypatch.delenv("SQUEUE_STATES")
+        return job
+
+    monkeypatch.setattr(Queue, "submit", only_arrays)
+    with pytest.raises(InputError, match="Too many jobs"):
+        staged(tmp_path / "run", lambda _: time.sleep(600), ["a"])()
+    slurm.until(lambda: not Queue(tmp_path / "run", SMALL).states(), "an empty queue")
+
+
+@pytest.mark.parametrize("extra", [{"gres": "gpu:a100:1"}, {"gpus_per_task": 1}, {"qos": "gpu"}])
+def test_gpus_are_noticed_however_they_are_asked_for(extra):
+    assert Slurm(extra=extra).asks_for_gpus == ("qos" not in extra)
