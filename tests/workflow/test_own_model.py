@@ -3,6 +3,7 @@
 import ast
 import runpy
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +69,28 @@ def test_the_sampling_script_fits_each_region(model, tmp_path, monkeypatch, caps
     with pytest.raises(SystemExit) as end:
         runpy.run_path(SCRIPTS / "sample_regions.py", run_name="__main__")
     assert not end.value.code and "attack_rate[Simulated 3]" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_it_is_calibrated_and_a_wrong_ifr_is_not(model, tmp_path):
+    keys = {"n_regions": 8, "days": 60, "quantities": ["attack_rate", "reported"]}
+    right = mahamari.calibrate(model, out=tmp_path / "right", **keys)
+    wrong = mahamari.calibrate(model, out=tmp_path / "wrong", fit_with={"ifr": 0.002}, **keys)
+    assert right.ok and right.table("uniformity").query("tested")["passes"].all()
+    assert not wrong.ok and not wrong.table("uniformity").query("tested")["passes"].any()
+
+
+@pytest.mark.slow
+def test_a_backtest_of_the_true_model_holds_the_next_two_weeks(model, tmp_path):
+    data, _ = mahamari.simulate(model, n_regions=1, days=60, seed=2)
+    day = pd.Timestamp(data["date"].min()).date() + timedelta(44)
+    keys = {"analysis": "backtest", "model": "own_model:MODEL", "files": [data], "dates": [day]}
+    run = mahamari.run(keys, out=tmp_path, prior_draws=50)
+    rows = run.validation
+    weeks = data[["cases", "deaths"]].to_numpy()[45:59].T.reshape(4, 7).sum(1)
+    assert rows["observed"].tolist() == weeks.tolist()
+    assert rows["observed"].between(rows["lo95"], rows["hi95"]).all()
+
+    draws = run.parts[str(day)].posterior("Simulated 1")
+    assert draws["prior"]["r0"].size == 50 and 1.2 < draws["prior"]["r0"].min() < 1.5
+    assert draws["prior_predictive"]["cases"].shape[1:] == (50, 45)

@@ -51,12 +51,9 @@ def answer(estimates: Estimates) -> Answer:
     rows, lead = estimates.leading, estimates.lead_region
     if estimates.run.manifest.get("is_step"):
         return Answer("A step on the way, whose figures are not results.", [])
-    if (
-        rows.empty
-        and estimates.run.ok
-        and "skipped" not in set(estimates.run.diagnostics["status"])
-    ):
-        return Answer("", [])
+    statuses = set(estimates.run.diagnostics["status"])
+    if rows.empty and ("ok" in statuses or (not statuses and estimates.run.ok)):
+        return Answer("", [])  # its results are tables, as a backtest's are
     rows = rows[rows["status"] == "ok"]
     if (total := estimates.run.manifest.get("total")) in set(rows["region"]):
         lead = total
@@ -147,8 +144,10 @@ def _statuses(estimates: Estimates) -> Iterator[Point]:
 def _doubts(estimates: Estimates) -> Iterator[Point]:
     run = estimates.run
     ok = run.diagnostics[run.diagnostics["status"] == "ok"]
+    told: set[str] = set()
     for stream in ("case", "death"):
         if len(poor := ok[ok[f"{stream}_error"] > POOR_FIT]):
+            told.update(poor["region"])
             yield Point(
                 "mixed",
                 f"The model misses the weekly reported {stream}s by more than {POOR_FIT:.0%} in "
@@ -161,13 +160,17 @@ def _doubts(estimates: Estimates) -> Iterator[Point]:
             "The estimates weigh them, and each is listed with its region.",
         )
     warnings = run.notes[run.notes["kind"] == "warning"]
-    warnings = warnings[~warnings["text"].str.startswith(MISSES)]
+    told.update(set(run.diagnostics["region"]) - set(ok["region"]))
+    warnings = warnings[~(warnings["text"].str.startswith(MISSES) & warnings["region"].isin(told))]
     said = [(text, list(rows["region"])) for text, rows in warnings.groupby("text", sort=False)]
-    said.sort(key=lambda warning: -len(warning[1]))
-    for text, regions in said[:4]:
+    lead = run.manifest.get("total") or estimates.lead_region
+    said.sort(key=lambda warning: (lead not in warning[1], -len(warning[1])))
+    shown = max(4, sum(lead in regions for _, regions in said))
+    for text, regions in said[:shown]:
+        regions.sort(key=lambda region: region != lead)
         is_whole_run = len(regions) == len(run.diagnostics) or regions == [POOLED]
         yield Point("mixed", text if is_whole_run else f"{listed(regions, 3)}: {text}")
-    if rest := sum(len(regions) for _, regions in said[4:]):
+    if rest := sum(len(regions) for _, regions in said[shown:]):
         yield Point("mixed", f"The regions below carry {count(rest, 'more warning')}.")
     assumed = estimates.rows.loc[estimates.rows["assumed"], "quantity"].unique()
     if len(assumed):

@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import mahamari
 from mahamari import spec as specs
+from mahamari.analyses import fit
 from mahamari.data.errors import InputError
 from mahamari.fitting import published, stored
 from mahamari.fitting.plan import plan
 from mahamari.fitting.spec import FitSpec
+from mahamari.store import RegionResult
 
 
 def test_each_city_has_indias_lockdown_and_its_own(archive):
@@ -86,3 +89,15 @@ def test_two_overrides_for_one_region_are_refused(archive):
     overrides = {"Goa": {"min_active": 5}, "goa": {"min_active": 20}}
     with pytest.raises(InputError, match='"Goa" is named twice'):
         plan(FitSpec.of(specs.load("seirfansy-wave1") | {"overrides": overrides}))
+
+
+@pytest.mark.parametrize(
+    ("regions", "whole"), [(["Goa", "India", "Kerala"], "India"), (["Goa", "Kerala"], None)]
+)
+def test_the_region_that_holds_the_others_leads(archive, tmp_path, monkeypatch, regions, whole):
+    def unsampled(folder, spec, cases):
+        for case in cases:
+            folder.save(RegionResult(case.region.name))
+
+    monkeypatch.setattr(fit, "sample", unsampled)
+    assert mahamari.run("seirfansy-wave1", regions=regions, out=tmp_path).manifest["total"] == whole

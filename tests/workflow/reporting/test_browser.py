@@ -109,3 +109,13 @@ def test_a_region_is_drawn_when_opened_and_its_figures_can_be_saved(page):
     picture = ElementTree.fromstring(unquote(saved.partition(",")[2]))
     assert picture.tag == "{http://www.w3.org/2000/svg}svg"
     assert printed == "Reported cases" and printed in picture.itertext()
+
+
+def test_one_of_many_regions_can_be_found(browser, tmp_path, made_up_region, stored_run):
+    many = stored_run(tmp_path, [made_up_region(f"No. {n}", keep_draws=False) for n in range(70)])
+    browser.get((many.path / "report.html").as_uri())
+    wait_for(browser, "#ranking svg")
+    browser.find_element("css selector", "#overview input").send_keys("no. 42")
+    links = browser.find_elements("css selector", "#overview td a")
+    assert len(links) == 70 and [a.text for a in links if a.is_displayed()] == ["No. 42"]
+    assert browser.get_log("browser") == []

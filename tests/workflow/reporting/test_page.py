@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from mahamari import reporting, screen
+from mahamari.fitting.doubts import poor_fits
 from mahamari.reporting.quantities import KNOWN, cell, rounded
 from mahamari.store import RegionResult, RunFolder
 
@@ -109,3 +110,23 @@ def test_a_step_on_the_way_is_never_quoted(tmp_path, capsys):
     assert "not results" in section(step, "answer") and "%" not in section(step, "answer")
     for text in (section(run, "parts"), capsys.readouterr().out):
         assert "33.3%" in text and "77.7%" not in text
+
+
+def test_the_leading_regions_warnings_are_never_among_the_rest(tmp_path):
+    common = [f"Common {n}." for n in range(4)]
+    parts = [attack_rate(name, 0.1, warnings=[*common]) for name in ("Goa", "Assam")]
+    whole = attack_rate("India", 0.7, warnings=["Its own."])
+    assert "India: Its own." in section(recorded(tmp_path, [*parts, whole], total="India"), "trust")
+
+
+@pytest.mark.parametrize("diagnostics", [{}, {"case_error": 0.5}], ids=["forecast", "fit"])
+def test_a_poor_fit_is_told_once(tmp_path, diagnostics):
+    warnings = list(poor_fits({"cases": 0.5}))
+    run = recorded(tmp_path, [attack_rate("Goa", 0.1, warnings=warnings, diagnostics=diagnostics)])
+    assert section(run, "trust").count("misses the weekly") == 1
+
+
+def test_a_run_of_tables_is_not_disowned_for_one_bad_region(tmp_path):
+    run = recorded(tmp_path, [RegionResult("Goa"), RegionResult("Assam", "unconverged", "R-hat.")])
+    assert "no answer" not in (run.path / "report.html").read_text("utf-8")
+    assert "not to be quoted: Assam" in section(run, "trust")
