@@ -40,8 +40,8 @@ def executable(program: Program, arguments: Any, device: Any, batched: bool = Fa
 
 def call(program: Program, arguments: Any, device: Any, batched: bool = False) -> Any:
     arguments = jax.tree.map(np.asarray, arguments)
-    compiled = executable(program, arguments, device, batched)
-    return jax.device_get(compiled(*jax.device_put(arguments, device)))
+    # The executable moves them to its own device, and holds Python's lock less than device_put.
+    return jax.device_get(executable(program, arguments, device, batched)(*arguments))
 
 
 def over_draws(program: Program, arrays: Any, draws: tuple[Any, ...], device: Any) -> Any:

@@ -157,7 +157,7 @@ def _fit_one(problem: Problem, job: Job) -> Fit:
 def _best_rival(problem: Problem, job: Job, result: Fit) -> Mixture:
     """The simplest rival whose evidence is not decisively beaten."""
     targets = [Target(job, rival, rival.data) for rival in (problem, *problem.rivals)]
-    targets[0].compile_ahead()
+    targets[0].compile_sampling()
     mixtures = [explore(target) for target in targets]
     if problem.rivals:
         result.rivals = tuple(mixture.log_evidence for mixture in mixtures)

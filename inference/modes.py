@@ -105,6 +105,7 @@ class Mixture:
 def explore(target: Target) -> Mixture:
     """Find the modes, with a few warmed-up chains in each and a first estimate of its mass."""
     optima = find_optima(target)
+    target.compile_outputs()
     heaviest = max(optimum.log_mass for optimum in optima if _near_top(optimum, optima, 4))
     promising = [
         optimum

@@ -79,26 +79,29 @@ class Target:
         self.job.gradients += int(chunk.n_steps.sum())
         return chunk
 
-    def compile_ahead(self) -> None:
-        """Compile the later programs on a spare core, while the search is compiled and run."""
-        zeros, lanes, problem = np.zeros(self.size), self.job.lanes, self.problem
-        point, keys = Point(zeros, np.zeros(()), zeros), np.zeros((compiled.BLOCK, 2), np.uint32)
-        lane = (self.plain, point, np.zeros(()), np.zeros(CHUNK), np.zeros(()), keys[0])
-        batched, block = lanes.batch_size > 1, np.zeros((compiled.BLOCK, self.size))
-        later: list[tuple[Any, Any, bool]] = [
-            (
-                Advance(self.density),
-                compiled.stack([lane] * lanes.batch_size) if batched else lane,
-                batched,
-            ),
-            (OverDraws(Describe(self.density, problem.headline)), (self.arrays, block), False),
-            (OverDraws(Complete(self.density, problem.omit)), (self.arrays, block, keys), False),
-        ]
+    def compile_sampling(self) -> None:
+        """On a spare core, while the search is compiled and run."""
+        zeros, size = np.zeros(self.size), self.job.lanes.batch_size
+        point, key = Point(zeros, np.zeros(()), zeros), np.zeros(2, np.uint32)
+        lane = (self.plain, point, np.zeros(()), np.zeros(CHUNK), np.zeros(()), key)
+        arguments = compiled.stack([lane] * size) if size > 1 else lane
+        self._compile_ahead([(Advance(self.density), arguments, size > 1)])
 
+    def compile_outputs(self) -> None:
+        """While the first chains run. Any sooner, their tracing would hold up the search."""
+        block = np.zeros((compiled.BLOCK, self.size))
+        keys = np.zeros((compiled.BLOCK, 2), np.uint32)
+        describe = OverDraws(Describe(self.density, self.problem.headline))
+        complete = OverDraws(Complete(self.density, self.problem.omit))
+        self._compile_ahead(
+            [(describe, (self.arrays, block), False), (complete, (self.arrays, block, keys), False)]
+        )
+
+    def _compile_ahead(self, programs: list[tuple[Any, Any, bool]]) -> None:
         def compile_quietly() -> None:
             with suppress(Exception):  # the fit meets the same error, and reports it
-                for program, arguments, is_batched in later:
-                    compiled.executable(program, arguments, lanes.devices[0], is_batched)
+                for program, arguments, is_batched in programs:
+                    compiled.executable(program, arguments, self.job.lanes.devices[0], is_batched)
 
         threading.Thread(target=compile_quietly).start()
 

@@ -20,14 +20,20 @@ from mahamari.inference import compiled, engine
 from mahamari.inference.problem import Settings
 from mahamari.inference.programs import Advance
 
-sampled_on, call = set(), compiled.call
+sampled_on, executable = set(), compiled.executable
 
-def watched(program, arguments, device, batched=False):
-    if isinstance(program, Advance):
-        sampled_on.add(device.id)
-    return call(program, arguments, device, batched)
+def watched(program, *how):
+    ready = executable(program, *how)
 
-compiled.call = watched
+    def run(*arguments):
+        result = ready(*arguments)
+        if isinstance(program, Advance):
+            sampled_on.add(result.energy.device.id)
+        return result
+
+    return run
+
+compiled.executable = watched
 (fit,) = engine.fit([Toy.simulated().problem()], Settings(device="cpu"), 0)
 np.savez(sys.argv[1], x=fit.posterior["x"], devices=sorted(sampled_on))
 """
