@@ -2,9 +2,10 @@
 
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mahamari.analyses import fit
 from mahamari.data.errors import InputError
@@ -26,6 +27,14 @@ class Spec(FitSpec):
     days: int = Field(14, ge=7, le=365)
     window: int | None = Field(None, ge=28)  # the days in each fit; by default, all from `start`
     method: Method = Method()
+
+    @model_validator(mode="after")
+    def _days_are_set_once(self) -> Self:
+        if getattr(self, "end", None):
+            raise ValueError('Each fit of a backtest ends at one of "dates". Remove "end"')
+        if self.window and getattr(self, "start", None):
+            raise ValueError('"window" and "start" both set the first day. Remove one')
+        return self
 
 
 def run(spec: Spec, out: Path) -> Run:

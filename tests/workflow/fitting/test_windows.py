@@ -47,3 +47,11 @@ def test_the_evidence_chooses_the_true_number_of_windows(tmp_path):
     assert cases["median"].iloc[-7] == pytest.approx(
         cases["observed"].dropna()[-5:].mean(), rel=0.3
     )
+
+
+@pytest.mark.slow
+def test_a_prior_that_shuts_out_the_truth_is_flagged_in_the_report(tmp_path):
+    table = simulated(1, np.random.default_rng(0))
+    priors = {"b": [1, TRUTH["b"] / 2]}
+    mahamari.fit("indsci", table, windows=1, priors=priors, out=tmp_path, **KEYS)
+    assert "b (upper limit 10, key priors.b)" in (tmp_path / "report.html").read_text("utf-8")

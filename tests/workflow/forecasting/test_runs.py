@@ -10,6 +10,7 @@ import xarray as xr
 
 import mahamari
 from mahamari.analyses import forecast
+from mahamari.data.errors import InputError
 from mahamari.fitting import stored
 from mahamari.forecasting.paths import Paths
 from mahamari.models.base import Setup
@@ -58,3 +59,9 @@ def test_a_backtest_accounts_for_every_region_and_date(tmp_path):
     assert "no cases" in run.diagnostics["reason"][2]
     assert run.notes["text"][0].startswith("The fit to 2021-01-31 is not scored.")
     assert run.is_simulated and "same population" in run.manifest["notes"][0]
+
+
+@pytest.mark.parametrize("key", ["start", "end"])
+def test_a_backtest_refuses_a_day_that_it_would_ignore(key, tmp_path):
+    with pytest.raises(InputError, match=f'"{key}"'):
+        mahamari.run("seirfansy-backtest", out=tmp_path, **{key: date(2020, 6, 1)})
