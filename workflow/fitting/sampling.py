@@ -1,10 +1,11 @@
 """Running the engine over a plan's regions, and saving each as it ends."""
 
 import logging
-import pickle
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from pathlib import Path
+
+import cloudpickle
 
 from mahamari.cluster import handover
 from mahamari.console import progress_bar
@@ -66,7 +67,7 @@ def fits(
         yield from _fit(folder, spec, waiting)
         return
 
-    # The caller's loop cannot go to the tasks, so their fits come to it.
+    # The caller's loop cannot go to the tasks, so their fits come to it, each with its case.
     def file_of(folder: RunFolder, case: Case) -> Path:
         return folder.path / "checkpoints" / f"{digest(case.region.name)[:32]}.fit"
 
@@ -75,12 +76,12 @@ def fits(
         with closing(_fit(folder, bare, left)) as results:
             for case, fit in results:
                 with atomic(file_of(folder, case)) as scratch:
-                    scratch.write_bytes(pickle.dumps(fit))
+                    scratch.write_bytes(cloudpickle.dumps((case, fit)))
 
     left = [case for case in waiting if not file_of(folder, case).exists()]
     handover.do(handover.Stage(folder, left, work))
     for case in waiting:
-        yield case, pickle.loads(file_of(folder, case).read_bytes())
+        yield cloudpickle.loads(file_of(folder, case).read_bytes())
 
 
 def _bare(spec: BaseSpec) -> BaseSpec:

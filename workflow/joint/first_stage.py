@@ -15,7 +15,7 @@ from mahamari.joint.country import JointCase
 from mahamari.joint.spec import JointSpec
 from mahamari.models.base import HEADLINE
 from mahamari.models.joint.hierarchy import Member
-from mahamari.models.joint.options import LEVELS
+from mahamari.models.joint.options import LEVELS, Normal
 from mahamari.models.joint.surveys import SINCE_INFECTION
 from mahamari.store import RegionResult, RunFolder
 from mahamari.summary import dataset, diagnostics_of
@@ -74,7 +74,11 @@ def _result(case: JointCase, fit: Fit) -> RegionResult:
         result.summary = summary(setup, labels.parameters(setup, shown), fit.convergence)
         kept = {name: values for name, values in fit.posterior.items() if values.size}
         result.posterior = xr.DataTree.from_dict(
-            {"posterior": dataset(kept), "sample_stats": dataset(fit.sample_stats)}
+            {
+                "posterior": dataset(kept),
+                "sample_stats": dataset(fit.sample_stats),
+                "constant_data": dataset(case.prior._asdict(), leading=()),
+            }
         )
     return result
 
@@ -84,5 +88,8 @@ def _load(case: JointCase, result: RegionResult) -> Alone:
     if (tree := result.posterior) is not None:
         sites = {**tree["posterior"].data_vars, "diverging": tree["sample_stats"]["diverging"]}
         draws = {str(name): np.concatenate(values.to_numpy()) for name, values in sites.items()}
+        # A run resumed on another machine may choose another prior for a refit than it stored.
+        prior = tree["constant_data"]
+        case = case.under(Normal(*(prior[part].to_numpy() for part in Normal._fields)))
     result.posterior = None
     return Alone(case, result, draws)

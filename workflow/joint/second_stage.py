@@ -12,20 +12,19 @@ from mahamari.inference.convergence import MIN_ESS, Verdict
 from mahamari.inference.mixing import Mixing, mixing
 from mahamari.inference.problem import Draws
 from mahamari.inference.target import generator
-from mahamari.joint.country import Country
+from mahamari.joint.country import Country, JointCase
 from mahamari.joint.first_stage import Alone, fit_alone
 from mahamari.joint.spec import JointSpec
 from mahamari.models.base import HEADLINE
-from mahamari.models.joint import hierarchy
+from mahamari.models.joint import hierarchy, refit
 from mahamari.models.joint.hierarchy import Pooled, Shared
 from mahamari.models.joint.model import record_counts
-from mahamari.models.joint.options import LEVELS, Normal, natural
+from mahamari.models.joint.options import LEVELS, natural
 from mahamari.models.toll import Toll
 from mahamari.store import RunFolder
 
 MOST_ROUNDS, MOST_REFITS = 7, 3
 LONGEST = 32  # times the sweeps asked for
-WIDER = 1.5  # a refit's prior variance, over what the hierarchy gives
 COUNTS = ("total_infections", "total_deaths", "total_reported_cases", "total_reported_deaths")
 log = logging.getLogger("mahamari")
 
@@ -148,31 +147,30 @@ def _faults(sites: Mapping[str, Mixing]) -> list[str]:
 def pool_until_converged(
     folder: RunFolder, spec: JointSpec, country: Country, first: Mapping[str, Alone]
 ) -> Together:
-    """Longer chains mend poor mixing. A region whose weight falls on few draws is fitted again,
-    under a prior near the one that the others give it. That prior too is divided out.
-    """
-    first, sweeps, refits = dict(first), spec.sweeps, 0
+    """Longer chains mend poor mixing. A region whose weight falls on few draws is fitted again."""
+    latest, sweeps, refits = dict(first), spec.sweeps, 0
     for _ in range(MOST_ROUNDS):
         log.info("Pooling, with %d chains of %d sweeps.", hierarchy.CHAINS, sweeps)
-        together = Together.of(country, first, sweeps, spec.seed)
-        scarce = [
-            together.regions[i].case for i in np.flatnonzero(together.effective_draws < MIN_ESS)
-        ]
+        together = Together.of(country, latest, sweeps, spec.seed)
+        scarce = np.flatnonzero(together.effective_draws < MIN_ESS).tolist()
         if scarce and refits < MOST_REFITS:
             refits += 1
-            if country.options.pooling != "none":
-                priors = [together.pooled.prior_in(case.zone) for case in scarce]
-                scarce = [
-                    case.under(Normal(prior.mean, WIDER * prior.covariance))
-                    for case, prior in zip(scarce, priors, strict=True)
-                ]
-            for name, again in fit_alone(
-                folder, f"refit-{refits}", spec, scarce, refits + 1
-            ).items():
+            cases = [_under_a_nearer_prior(together, index, first) for index in scarce]
+            refitted = fit_alone(folder, f"refit-{refits}", spec, cases, refits + 1)
+            for name, again in refitted.items():
                 for cost in ("gradients", "seconds"):
-                    again.result.diagnostics[cost] += first[name].result.diagnostics[cost]
-                first[name] = again if again.draws else first[name]
+                    again.result.diagnostics[cost] += latest[name].result.diagnostics[cost]
+                latest[name] = again if again.draws else latest[name]
         elif not any(map(_faults, together.chains)) or sweeps >= LONGEST * spec.sweeps:
             break
         sweeps = min(sweeps * (2 if scarce else 4), LONGEST * spec.sweeps)
     return together
+
+
+def _under_a_nearer_prior(together: Together, index: int, first: Mapping[str, Alone]) -> JointCase:
+    region, pooled, options = together.regions[index], together.pooled, together.country.options
+    if region is first[region.case.name] and options.pooling != "none":
+        return region.case.under(refit.from_the_others(pooled, region.case.zone))
+    return region.case.under(
+        refit.towards_pooled(region.member, pooled.visits[index], options.priors.alone)
+    )

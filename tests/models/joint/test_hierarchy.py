@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from mahamari.models.joint.hierarchy import Member, Shared, pool
 from mahamari.models.joint.options import LOCAL, ZONE_SPREAD, Normal, Priors
+from mahamari.models.joint.refit import towards_pooled
 from mahamari.models.joint.surveys import SINCE_INFECTION, Assays
 from mahamari.models.serology.waning import Curve
 
@@ -111,3 +112,33 @@ def test_a_survey_that_few_draws_can_explain_leaves_few_effective_draws():
     members = [member(rng, PRIORS.centre, 0.3, prior=PRIORS.alone, draws=2000) for _ in range(2)]
     pooled = pool(members, one_round(2, [(0, 0.55, 0.002)]), PRIORS, "none", 1000, rng)
     assert pooled.distinct_draws(0) < 100 < 1000 < pooled.distinct_draws(1)
+
+
+def exact(rng, seen, error, prior):
+    """As `member`, under a prior with correlations."""
+    precision = np.linalg.inv(prior.covariance)
+    covariance = np.linalg.inv(precision + np.eye(4) / error**2)
+    mean = covariance @ (precision @ prior.mean + seen / error**2)
+    levels = rng.multivariate_normal(mean, covariance, 20_000)
+    return member(rng, seen, error, prior=prior)._replace(levels=levels)
+
+
+def test_a_refit_under_too_narrow_a_prior_is_moved_onto_the_pooled_draws():
+    rng, seen, error = np.random.default_rng(3), PRIORS.centre + 0.8, np.array([2, 0.3, 1, 0.6])
+    region = exact(rng, seen, error, Normal(PRIORS.centre - 0.3, 0.3 * PRIORS.alone.covariance))
+    before = pool([region], one_round(1), PRIORS, "none", 8000, rng)
+    region = exact(rng, seen, error, towards_pooled(region, before.visits[0], PRIORS.alone))
+    after = pool([region], one_round(1), PRIORS, "none", 8000, rng)
+    assert after.distinct_draws(0) > 10 * before.distinct_draws(0)
+    truth, levels = exact(rng, seen, error, PRIORS.alone).levels, picked([region], after)[:, 0]
+    np.testing.assert_allclose(levels.mean(0), truth.mean(0), atol=0.08)
+    np.testing.assert_allclose(levels.std(0), truth.std(0), rtol=0.07)
+
+
+def test_a_refit_aimed_by_a_single_draw_centres_on_it_and_is_no_narrower():
+    rng = np.random.default_rng(4)
+    region = exact(rng, PRIORS.centre, 0.5, PRIORS.alone)
+    prior = towards_pooled(region, 50 * (np.arange(20_000) == 7), PRIORS.alone)
+    np.testing.assert_allclose(prior.covariance, PRIORS.alone.covariance, atol=1e-9)
+    moved = exact(rng, PRIORS.centre, 0.5, prior).levels.mean(0)
+    np.testing.assert_allclose(moved, region.levels[7], atol=0.04)

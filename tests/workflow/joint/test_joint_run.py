@@ -10,8 +10,10 @@ from mahamari.data.errors import InputError
 from mahamari.data.surveys import read_surveys
 from mahamari.joint import validation
 from mahamari.joint.country import plan
+from mahamari.joint.first_stage import fit_alone
 from mahamari.joint.simulation import simulate_country
 from mahamari.joint.spec import JointSpec
+from mahamari.store import RunFolder
 
 DAYS = pd.date_range("2020-03-01", "2020-09-30")
 REPORTS = pd.concat(
@@ -131,17 +133,15 @@ def test_simulated_counts_can_be_fitted_as_they_are():
 @pytest.mark.slow
 def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
     made = simulate_country(2, 120, np.random.default_rng(0))
-    run = mahamari.fit(
-        "joint",
-        made.reports,
-        out=tmp_path / "run",
-        surveys=made.surveys,
-        registry=made.registry,
-        start="2020-03-01",
-        end="2020-06-28",
-        waves={"early": "2020-01-01", "late": "2020-05-01"},
-        variants={"alone": {"pooling": "none"}},
-    )
+    keys = {
+        "surveys": made.surveys,
+        "registry": made.registry,
+        "start": "2020-03-01",
+        "end": "2020-06-28",
+        "waves": {"early": "2020-01-01", "late": "2020-05-01"},
+        "variants": {"alone": {"pooling": "none"}},
+    }
+    run = mahamari.fit("joint", made.reports, out=tmp_path / "run", **keys)
     assert run.ok and run.regions == ["all", "Simulated 1", "Simulated 2"]
     rows = run.summary[run.summary["stratum"] == ""].merge(made.truth)
     assert len(rows) == 6 and rows["value"].between(rows["lo95"], rows["hi95"]).sum() >= 5
@@ -151,6 +151,14 @@ def test_a_whole_run_recovers_a_simulated_country(archive, tmp_path):
     np.testing.assert_allclose(whole["total_deaths"], whole["total_deaths_by_wave"].sum("wave"))
     assert {"survey", "excess deaths", "reported cases"} <= set(run.table("streams")["stream"])
     assert set(run.table("sensitivity")["variant"]) == {"as specified", "alone"}
+
+    # Draws that are read back keep the prior that they were made under, whatever is asked for now.
+    spec = JointSpec.of({"analysis": "joint", "files": [made.reports], **keys})
+    case = plan(spec).country.cases[0]
+    moved = case.under(case.prior._replace(mean=case.prior.mean + 1))
+    with RunFolder.open(tmp_path / "run", spec, spec.inputs()) as folder:
+        stored = fit_alone(folder, "alone", spec, [moved])[case.name]
+    np.testing.assert_array_equal(stored.member.prior.mean, case.prior.mean)
 
 
 def test_india_beside_other_countries_is_not_their_sum(archive):
